@@ -6,7 +6,7 @@ namespace saddleslide {
 namespace {
 
 // In multiples of tol: the objective's error, and the backward errors of x and y.
-constexpr double kObjectiveSlack = 10, kUnshiftedSlack = 10;
+constexpr double kObjectiveSlack = 10;
 constexpr Pair<double> kBackwardSlack{100, 10};
 // A sum is known to this share of its products, and a gradient in single precision to the second.
 constexpr double kRounding = 2e-14, kSingleRounding = 5e-7;
@@ -19,8 +19,14 @@ constexpr double kZeroObjective = 1e-3;
 constexpr double kWorstCondition = 1e6;
 // Rounding may reach this share of the forces that the data apply.
 constexpr double kSwamped = 1e-2;
-// The objective about a natural origin is at most this multiple of a second estimate of it.
-constexpr double kOtherOrigin = 100, kLopsided = 300, kRemote = 30;
+// About a natural origin: the objective's error and a constraint's violation, in multiples of tol,
+// and the inflation below which these grow, so as to spare a problem that was never shifted.
+constexpr double kUnshiftedSlack = 2, kUnshiftedViolationSlack = 10, kPlainInflation = 100;
+// Where the inflation is evident, a point fails at this multiple of either. Where it is only known
+// to be large, it counts as the second, and for the constraints alone.
+constexpr double kUnshiftedLimit = 30, kUnknownInflation = 1e4;
+// The work of a term without a value counts up to this multiple of all that opposes it.
+constexpr double kMostUnopposed = 100;
 constexpr double kUnopposedShare = 1e-6;
 // A black box hides what cancels inside it, so this share of |H||z| stands for that.
 constexpr double kHiddenShare = 1e-2;
@@ -58,9 +64,9 @@ bool Audit::exact_in_objective(int s) const {
 void Audit::Tally::add(const Tally& more) {
   backward = std::hypot(backward, more.backward);
   for (const auto part :
-       {&Tally::error, &Tally::certified, &Tally::value, &Tally::unshifted, &Tally::anchored,
-        &Tally::own_terms, &Tally::tilt, &Tally::exerted, &Tally::applied, &Tally::inside,
-        &Tally::gross, &Tally::negative, &Tally::travel, &Tally::remote})
+       {&Tally::error, &Tally::certified, &Tally::value, &Tally::violation, &Tally::own_terms,
+        &Tally::tilt, &Tally::exerted, &Tally::applied, &Tally::inside, &Tally::gross,
+        &Tally::negative, &Tally::tilted, &Tally::unmet})
     this->*part += more.*part;
 }
 
@@ -69,7 +75,7 @@ Audit::Tally Audit::add_up(const Block& block, bool bounded) {
   const bool exact = exact_in_objective(block.s), curved = !side.terms.empty(),
              hidden = side.opaque(), in_y = block.s == 1;
   const Squares& squares = side.squares;
-  const Sums<16> sums = context_.sum(side.space.tiles, [&](Range tile) {
+  const Sums<15> sums = context_.sum(side.space.tiles, [&](Range tile) {
     Tally t;
     for (Index i = tile.begin; i < tile.end; ++i) {
       const Role role = side.simple.role(i);
@@ -103,48 +109,44 @@ Audit::Tally Audit::add_up(const Block& block, bool bounded) {
       t.certified += full;
       t.refused += !small && estimate < full;
       if (open && !small) t.backward += square(push / (block.slack * products));
+      if (open && push > 0) {
+        t.unmet += square(push);
+        const double data = smaller(std::fabs(coupling_[i]), coupling_size_[i]);
+        t.violation += square(square(square(4 * push / products * data / products)));
+      }
 
       const double quadratic = weight / 2 * square(z - centre) + (ridge / 2 * z + tilt) * z;
 
       t.value += quadratic + kink_value(entry) + (in_y ? coupling_[i] * z : 0);
       if (exact && !joint)
         t.value -= open ? descent.without_push() - descent.change_of_value() : full;
-      // An entry's natural origin is its nearest bound, or where its curvature would cancel a
-      // force.
+      // A force works up to the nearest bound, or until the curvature cancels it.
       const double stiffness = inside + d * size,
                    room = larger(smaller(entry.z - entry.low, entry.high - entry.z), 0);
-      const auto length_for = [&](double force) {
-        return smaller(room, stiffness > 0 ? size * std::fabs(force) / stiffness : kInfinity);
-      };
       const auto work_of = [&](double force) {
-        return std::fabs(force) * smaller(length_for(force), size);
+        const double share = stiffness > 0 ? smaller(std::fabs(force) / stiffness, 1) : 1;
+        return std::fabs(force) * smaller(room, share * size);
       };
-      t.unshifted += std::fabs(kink_value(entry)) + work_of(gradient);
-      if (length_for(gradient) <= size) t.anchored += work_of(gradient);
       t.own_terms += (own + floor) * size;
       t.tilt += std::fabs(tilt);
+      t.tilted += std::fabs(tilt) * size;
       t.negative += entry.barrier + larger(entry.low_slope, 0) + larger(-entry.high_slope, 0);
       t.applied += (std::fabs(tilt) + coupling_size_[i]) * size;
       t.inside += (inside + std::fabs(ridge * z)) * size;
       t.gross += gross * size;
-      if (role == Role::kHidden) {
-        const double forces = std::fabs(gradient) + std::fabs(coupling_[i]);
-        t.exerted += work_of(subgradient);
-        t.travel += forces * std::fabs(z - block.nearest[i]);
-        t.remote += forces * size;
-      }
+      if (role == Role::kHidden) t.exerted += work_of(subgradient);
       if (hidden)
         t.exerted += work_of(d * z + q + coupling_[i] +
                              (joint          ? subgradient
                               : entry.z == 0 ? 0
                                              : kink_value(entry) / entry.z));
     }
-    return Sums<16>{t.error,     t.certified, t.backward, t.value,   t.unshifted, t.anchored,
-                    t.own_terms, t.tilt,      t.exerted,  t.travel,  t.remote,    t.applied,
-                    t.inside,    t.gross,     t.refused,  t.negative};
+    return Sums<15>{t.error,     t.certified, t.backward, t.value,   t.violation,
+                    t.own_terms, t.tilt,      t.exerted,  t.applied, t.inside,
+                    t.gross,     t.refused,   t.negative, t.tilted,  t.unmet};
   });
-  return {sums[0], sums[1], std::sqrt(sums[2]), sums[3],  sums[4],  sums[5],  sums[6],  sums[7],
-          sums[8], sums[9], sums[10],           sums[11], sums[12], sums[13], sums[14], sums[15]};
+  return {sums[0], sums[1], std::sqrt(sums[2]), sums[3],  sums[4],  sums[5],  sums[6], sums[7],
+          sums[8], sums[9], sums[10],           sums[11], sums[12], sums[13], sums[14]};
 }
 
 // In the metric. An entry's own force counts as far as the entry is free, so that a penalty that is
@@ -215,7 +217,7 @@ Audit::Tally Audit::judge_entries(Block& block, bool bounded) {
   tally.certified = smaller(tally.certified, gap_of_bounded_sets(block));
   if (exact || tally.backward > 0 || tally.certified < tally.error) tally.error = tally.certified;
   if (exact) tally.value -= tally.certified;
-  tally.backward = 0;
+  tally.backward = tally.violation = 0;
   return tally;
 }
 
@@ -235,10 +237,45 @@ Audit::Tally Audit::judge_block(Block block) {
   for (const Groups& groups : side.simple.joints())
     values.losses += groups.value(context_, block.z);
   tally.value += values.quadratics + values.losses + context_.sum_over_ranks(side.squares.constant);
-  if (tally.anchored > 0) tally.unshifted = smaller(tally.unshifted, kOtherOrigin * tally.anchored);
-  tally.unshifted += std::fabs(values.losses);
+  tally.losses = side.opaque() ? 0 : std::fabs(values.losses);
+  tally.survey = surveyor_.survey(
+      s, {block.z, block.gradient, gross_, block.subgradient, coupling_, coupling_size_});
   tally.has_value = values.complete && !side.simple.has(Joint::kCallback);
   return tally;
+}
+
+// A constant hides in a linear term or a black box. It is as large as the work that is done about
+// zero: by a linear term, by the other block's data, or by bounds and kinks that lie elsewhere.
+void Audit::judge_about_natural_origin(const Pair<Tally>& tallies, Verdict& verdict) const {
+  const Pair<Survey> surveys{tallies[0].survey, tallies[1].survey};
+  const auto allowance = [](double inflation) { return 1 + kPlainInflation / inflation; };
+  const auto hides_constant = [&](int s) {
+    return tallies[s].tilt > 0 || !tallies[s].has_value || model_.side(s).opaque();
+  };
+  verdict.unshifted_error = 0;
+  for (int s : kBlocks) {
+    const auto violation = [&](double inflation) {
+      return std::pow(tallies[1 - s].violation, 0.125) * inflation /
+             (kUnshiftedViolationSlack * allowance(inflation));
+    };
+    const double stated = std::max({tallies[s].tilt > 0 ? surveys[s].work : 0,
+                                    surveys[1 - s].data_work, surveys[s].displaced});
+    const auto error = [&](double inflation) {
+      const double natural = surveys[s].work / inflation + tallies[s].losses;
+      if (!(inflation > 1 && stated > natural && (hides_constant(0) || hides_constant(1))))
+        return 0.0;
+      return ratio(tallies[0].error + tallies[1].error,
+                   kUnshiftedSlack * natural * allowance(smaller(inflation, stated / natural)));
+    };
+    const Inflation inflation(s, surveys);
+    verdict.may_be_shifted |= inflation.possible && (hides_constant(0) || hides_constant(1));
+    verdict.unshifted_error =
+        std::max({verdict.unshifted_error, violation(inflation.likely), error(inflation.likely)});
+    const double evident = inflation.evident < Inflation::kMost
+                               ? larger(violation(inflation.evident), error(inflation.evident))
+                               : violation(kUnknownInflation);
+    verdict.entrywise[1 - s] = larger(verdict.entrywise[1 - s], evident / kUnshiftedLimit);
+  }
 }
 
 void Audit::judge(const Evidence& evidence, double tol, Verdict& verdict) {
@@ -251,9 +288,8 @@ void Audit::judge(const Evidence& evidence, double tol, Verdict& verdict) {
 
   Pair<Tally> tallies;
   for (int s : kBlocks) {
-    tallies[s] =
-        judge_block({s, evidence.z[s], evidence.z[1 - s], evidence.gradient[s],
-                     evidence.subgradient[s], evidence.nearest[s], kBackwardSlack[s], tol});
+    tallies[s] = judge_block({s, evidence.z[s], evidence.z[1 - s], evidence.gradient[s],
+                              evidence.subgradient[s], kBackwardSlack[s], tol});
   }
   auto& [x, y] = tallies;
   const Side &f = model_.side(0), &g = model_.side(1);
@@ -269,19 +305,15 @@ void Audit::judge(const Evidence& evidence, double tol, Verdict& verdict) {
                            g_vanishes_at_zero && !context_.on_any_rank(f.squares.constant < 0);
   const double error = x.error + y.error, certified = x.certified + y.certified;
 
-  // Only a linear term can hide a constant. Either block's origin may be the far one.
-  const double unshifted = smaller(x.tilt > 0 ? x.unshifted : kInfinity,
-                                   y.tilt > 0 ? kOtherOrigin * y.unshifted : kInfinity);
   // A term without a value counts by the work of its force. If no other term opposes that force,
   // only the size of the point is left to go by.
   // Constraints without data, such as Bx = 0, add only their own error to the known terms.
-  const bool none_known =
-      x.value == 0 && y.unshifted == 0 && std::fabs(y.value) <= 2 * y.error + kRounding * y.gross;
-  const double known = none_known ? 0 : smaller(magnitude, unshifted),
-               larger_work = larger(x.exerted, y.exerted);
+  const bool none_known = x.value == 0 && y.survey.data_work == 0 &&
+                          std::fabs(y.value) <= 2 * y.error + kRounding * y.gross;
+  const double known = none_known ? 0 : magnitude, larger_work = larger(x.exerted, y.exerted);
   const double rest = known + smaller(x.exerted, y.exerted);
   const double unseen = larger_work == 0 ? kUnopposedShare * (x.gross + y.gross)
-                        : rest > 0       ? smaller(larger_work, kOtherOrigin * rest)
+                        : rest > 0       ? smaller(larger_work, kMostUnopposed * rest)
                                          : larger_work;
   const double size = has_value ? magnitude : rest + unseen;
   double objective_error = ratio(error, kObjectiveSlack * size);
@@ -293,29 +325,16 @@ void Audit::judge(const Evidence& evidence, double tol, Verdict& verdict) {
     verdict.objective = objective;
     verdict.gap = verdict.estimated_gap = kObjectiveSlack * objective_error;
     verdict.certified_gap = ratio(certified, magnitude);
-    if (unshifted < magnitude) verdict.unshifted_error = ratio(error, kUnshiftedSlack * unshifted);
-  }
-  // A black box hides its constant. If one block's forces do far more work than the other's, they
-  // act about a far origin.
-  const auto work = [](const Tally& t) { return t.exerted > 0 ? t.exerted : t.unshifted; };
-  const double lesser = smaller(work(x), work(y));
-  if ((!has_value || larger_work > 0) && lesser > 0 &&
-      larger(work(x), work(y)) > kLopsided * lesser)
-    verdict.unshifted_error =
-        larger(verdict.unshifted_error, ratio(error, kUnshiftedSlack * lesser));
-  // So do those on a prox whose domain is small and far away.
-  for (const Tally& t : tallies) {
-    if (t.travel > 0 && t.remote > kRemote * t.travel)
-      verdict.unshifted_error =
-          larger(verdict.unshifted_error, ratio(error, kUnshiftedSlack * t.travel));
   }
   // So far out that rounding swamps the data, no residual means anything.
   for (Tally& tally : tallies) {
-    if (tally.tilt > 0 && kRounding * tally.inside > kSwamped * tally.applied) tally.backward = 1;
+    if (tally.tilted > 0 && kRounding * tally.inside > kSwamped * tally.applied) tally.backward = 1;
   }
+  verdict.violation = std::sqrt(y.unmet);
   verdict.entrywise = {x.backward, y.backward};
   double& at_fault = verdict.entrywise[y.error > x.error];
   at_fault = larger(at_fault, objective_error);
+  judge_about_natural_origin(tallies, verdict);
   verdict.audited = true;
 }
 

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "methods/sliding/curvature.hpp"
+#include "terms/secant.hpp"
 
 namespace saddleslide {
 namespace {
@@ -305,7 +305,7 @@ void Judge::audit(PointView z, double tol, bool always, Verdict& verdict) {
     if (!always && !(verdict.error() <= tol)) return;
   }
   const Verdict normwise = verdict;
-  audit_.judge({z, view(gradient_), view(subgradient_), view(reference_), reference_norm_[1] == 0,
+  audit_.judge({z, view(gradient_), view(subgradient_), reference_norm_[1] == 0,
                 model_.program ? program_.objective_floor() : 0},
                tol, verdict);
   if (!model_.program) return;

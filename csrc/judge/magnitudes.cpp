@@ -1,6 +1,6 @@
 #include "judge/magnitudes.hpp"
 
-#include "methods/scaling.hpp"
+#include "precondition/scaling.hpp"
 
 namespace saddleslide {
 namespace {
@@ -190,9 +190,10 @@ Magnitudes::Values Magnitudes::of_terms(int s, const double* z, const double* gr
   if (terms_[s].size() < side.terms.size()) {
     probe_gradient(side, z, gradient, gross);
     space.each(context_, [=](Index i) { net[i] = std::fabs(gradient[i]); });
+    const bool varies = space.norm(context_, gross) > 0;  // A constant is exact, however short.
     for (const auto& term : side.terms) {
       if (term->formula()) continue;
-      values.single_precision |= last_gradient_is_single(context_, *term, space);
+      values.single_precision |= varies && last_gradient_is_single(context_, *term, space);
       const double value = context_.sum_over_ranks(term->stated_value(context_, z));
       values.complete &= !std::isnan(value);
       values.losses += std::isnan(value) ? 0 : value;

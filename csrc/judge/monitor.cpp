@@ -12,8 +12,11 @@ constexpr double kPatienceAtRounding = 2000, kPatienceFactorAtRounding = 1;
 constexpr double kPatience = 3e5, kPatiencePerUnknown = 10, kPatienceFactor = 20;
 // A point that passes only thanks to a far origin is improved until the calls have grown this much.
 constexpr double kSettling = 2, kSettlingCalls = 2000;
+// Or without a limit, while it is this far off about a natural origin and not yet at rounding.
+constexpr double kDoubtful = 1e-2, kAtRounding = 1e-12;
 // No tolerance asks for more than these of a point that has passed.
 constexpr double kFinestSettling = 1e-6, kDeepest = 1e-13;
+constexpr double kAstray = 0.01;
 constexpr double kFewUnknowns = 1000;
 // A block that has come this much nearer to its reference point may belong there.
 constexpr double kCollapse = 1e-4;
@@ -164,6 +167,16 @@ bool Monitor::passes(const Verdict& verdict) const {
          (verdict.error() <= goal() || (options_.gap > 0 && verdict.certified_gap <= options_.gap));
 }
 
+bool Monitor::is_doubtful() const {
+  return best_verdict_.unshifted_error > kDoubtful && best_verdict_.normwise() > kAtRounding;
+}
+
+// Constraints that contradict each other by less than tol may be rounded data, or lie about a far
+// origin. Both statuses are then true, and only the user's units are left to choose by.
+bool Monitor::admits_rays() const {
+  return !has_passed() || is_doubtful() || best_verdict_.violation > kPlainContradiction;
+}
+
 bool Monitor::is_settled(double share) const {
   const Verdict& verdict = best_verdict_;
   if (!has_passed() || verdict.error() > goal() || (iterations_ == 0 && solved_before_))
@@ -171,8 +184,8 @@ bool Monitor::is_settled(double share) const {
   // Putting entries on their bounds, which only a quadratic program is spared, costs digits.
   const bool near = model_.program ? verdict.relative(1) <= share * goal()
                                    : verdict.normwise() <= std::sqrt(share) * goal();
-  const bool deep =
-      share == 1 || (near && !(verdict.estimated_gap > larger(share * goal(), kDeepest)));
+  const double depth = larger(share * goal() * (verdict.may_be_shifted ? share : 1), kDeepest);
+  const bool deep = share == 1 || (near && !(verdict.estimated_gap > depth));
   return deep && verdict.unshifted_error <= larger(share, 0.1) * larger(goal(), kFinestSettling);
 }
 
@@ -290,7 +303,7 @@ bool Monitor::report(PointView z, const Verdict& verdict, const Geometry& geomet
   try_to_pass(z, verdict, geometry);
 
   const bool spent =
-      has_passed() && !admits_rays() && calls() >= kSettling * passed_at_ + kSettlingCalls;
+      has_passed() && !is_doubtful() && calls() >= kSettling * passed_at_ + kSettlingCalls;
   if (conclude_check(z, verdict, is_settled(1) || spent || (has_passed() && settles_by_residual)))
     return true;
   if (has_stalled(verdict) || (!has_passed() && should_give_way && should_give_way()))
@@ -335,6 +348,15 @@ void Monitor::assess_best(bool may_pass) {
   judge_.assess(view(best_), goal(), verdict);
   best_verdict_ = verdict;
   if (model_.program) history_.end_with(summary());
+}
+
+void Monitor::discard_best_if_astray() {
+  if (model_.program) return;
+  Verdict verdict = best_verdict_;
+  judge_.assess(view(best_), goal(), verdict);
+  if (!(verdict.error() > kAstray)) return;
+  model_.copy(context_, view(judge_.reference()), best_);
+  forget();
 }
 
 void Monitor::adopt(Monitor& search) {

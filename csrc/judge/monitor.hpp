@@ -18,6 +18,9 @@ enum class Status {
   kUnbounded,   // certificate() is a ray in x
 };
 
+// A contradiction of this size in the user's units is not put down to rounded data.
+inline constexpr double kPlainContradiction = 1e-2;
+
 struct Record {
   double iteration, time, residual_x, residual_y, grad_f, grad_g, matvec;
 };
@@ -75,6 +78,9 @@ class Monitor {
   bool finish(Status status, std::string_view message = {});
   // Finds the objective and the gap of a best point that has not passed.
   void assess_best(bool may_pass);
+  // A point far out can have small residuals and a huge objective. The reference point is then the
+  // better start.
+  void discard_best_if_astray();
   // Takes the outcome of a search for a feasible point, which ran on the same constraints.
   void adopt(Monitor& search);
 
@@ -87,10 +93,7 @@ class Monitor {
   const std::string& message() const { return message_; }
   bool has_passed() const { return passed_at_ < kInfinity; }
   // A point that passes only thanks to its far origin does not rule out a ray.
-  bool admits_rays() const {
-    return !has_passed() ||
-           (best_verdict_.unshifted_error > 1e-2 && best_verdict_.normwise() > 1e-12);
-  }
+  bool admits_rays() const;
   Point& best() { return best_; }
   const Verdict& best_verdict() const { return best_verdict_; }
   // Of the point last given to report_exact().
@@ -119,6 +122,7 @@ class Monitor {
   Record record(const Verdict& verdict) const;
   void keep_if_better(PointView z, const Verdict& verdict);
   bool passes(const Verdict& verdict) const;
+  bool is_doubtful() const;
   bool is_settled(double share) const;
   bool is_linear_system() const;
   Verdict examine(PointView z, const Verdict* measured, const Geometry* geometry, int held = -1);

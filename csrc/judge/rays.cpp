@@ -59,7 +59,8 @@ bool RayTester::inspect(int s, double* ray, PointView z) {
     other.space.each(context_, [=](Index i) { excess[i] = cancels(i) ? 0 : kSign[s] * image[i]; });
     const auto [support, support_parts] = other.simple.support(context_, other.space, excess);
     gain = -slope - support;
-    if (!(gain > standard.margin * (slope_parts + support_parts))) {
+    const double margin = gain > kPlainContradiction * length ? kSaddle.margin : standard.margin;
+    if (!(gain > margin * (slope_parts + support_parts))) {
       if (share == kPromising || support_parts == 0) return false;
       continue;
     }

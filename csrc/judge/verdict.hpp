@@ -20,8 +20,10 @@ struct Verdict {
   double objective = kNoValue, gap = kNoValue;  // as reported
   double estimated_gap = kNoValue;
   double certified_gap = kInfinity;  // a true bound, where `gap` may be an estimate
-  // The objective's error against what would be left of it if x were shifted to a natural origin.
+  double violation = 0;              // of the constraints, in the user's units
+  // What the objective's error or a constraint's violation would be about a natural origin.
   double unshifted_error = 0;
+  bool may_be_shifted = false;  // further than that shows
 
   double relative(int s) const {
     if (!std::isfinite(residual[s]) || !std::isfinite(scale[s])) return kInfinity;

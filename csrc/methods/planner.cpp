@@ -263,6 +263,7 @@ void Planner::run() {
     phase_ = Phase::kFallingBack;
     reason_ = "the factor did not reach the tolerance";
     iterative_.resumable = false;
+    monitor.discard_best_if_astray();
     halved_at_ = spent();
     halved_error_ = monitor.best_verdict().normwise();
   }

@@ -78,15 +78,6 @@ class Case:
         excess = abs(self.clean.objective_parts(x).sum() - self.optimum) / size
         return float(np.max([excess, self.clean.violation(x)]))
 
-    def stated_error(self, shown_x):
-        """The same for the shown problem, whose objective differs by a constant."""
-        excess = 0.0
-        if self.x is not None:
-            x = self.shift + (self.scale * shown_x)[self.kept]
-            excess = abs(self.clean.objective_parts(x).sum() - self.optimum)
-            excess /= abs(self.shown.objective_parts(shown_x).sum())
-        return float(np.max([excess, self.shown.violation(shown_x)]))
-
 
 def _as_matrix(matrix, opaque):
     return aslinearoperator(matrix) if opaque else sp.csr_array(matrix)
@@ -328,8 +319,7 @@ def _through_door(case, options):
 
 
 class Outcome(NamedTuple):
-    """`verdict` is "right", "false", "unsolved" or "loose". The last is right for the problem as
-    stated, whose shift has made its objective and its terms large, but not for the clean one."""
+    """`verdict` is "right", "false" or "unsolved"."""
 
     case: Case
     verdict: str
@@ -360,8 +350,6 @@ def run(case, max_iter=MAX_ITER, **options):
     error = np.nan if x is None or case.x is None else case.error(x)
     if status == case.expected and (status != "solved" or error <= ACCURACY):
         verdict = "right"
-    elif status == "solved" and case.shift.any() and case.stated_error(x) <= ACCURACY:
-        verdict = "loose"
     else:
         verdict = "false" if status in ("solved", *RAYS) else "unsolved"
     return Outcome(case, verdict, status, result.method, error, result)
@@ -391,7 +379,7 @@ def main():
         for key in (f"family {case.family}", f"disguise {case.disguise}", "total"):
             totals.setdefault(key, Counter())[outcome.verdict] += 1
     for key, counts in sorted(totals.items()):
-        print(f"{key:18}", *(f"{counts[k]:5} {k}" for k in ("right", "loose", "false", "unsolved")))
+        print(f"{key:18}", *(f"{counts[k]:5} {k}" for k in ("right", "false", "unsolved")))
     return 1 if totals["total"]["false"] else 0
 
 

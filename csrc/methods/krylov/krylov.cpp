@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "judge/rays.hpp"
-#include "methods/scaling.hpp"
+#include "precondition/scaling.hpp"
 
 namespace saddleslide {
 namespace {

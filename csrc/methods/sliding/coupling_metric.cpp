@@ -1,6 +1,6 @@
 #include "methods/sliding/coupling_metric.hpp"
 
-#include "methods/scaling.hpp"
+#include "precondition/scaling.hpp"
 
 namespace saddleslide {
 namespace {

@@ -3,33 +3,9 @@
 // nears L as soon as a step is too long. So L rises at once, and falls slowly.
 #pragma once
 
-#include "terms/side.hpp"
+#include "terms/secant.hpp"
 
 namespace saddleslide {
-
-// Sums over a pair of gradients d at points ξ, in the metric.
-struct Secant {
-  double pairing;          // <Δd, Δξ>
-  double gradient_change;  // ‖Δd‖²
-  double point_change;     // ‖Δξ‖²
-  double gradient_size;    // ‖d‖²
-  double point_size;       // ‖ξ‖²
-
-  static Secant between(Context& context, const Space& space, const Coefficient& metric,
-                        const double* point, const double* gradient, const double* old_point,
-                        const double* old_gradient);
-
-  // False if the differences may be rounding noise, for numbers good to `precision`.
-  bool resolved(double precision) const {
-    return point_change > square(precision) * point_size &&
-           gradient_change > square(precision) * gradient_size;
-  }
-};
-
-// A lower bound on L from one secant, between `from` and a random point of the domain near it. It
-// is zero if the gradient is finite at no such point. Throws NonFinite if it is not at `from`.
-double probe_smoothness(Context& context, Side& side, const Coefficient& metric,
-                        const double* from);
 
 // A gradient so far from the last one that no step should be built on it.
 struct Overshoot : NumericalError {

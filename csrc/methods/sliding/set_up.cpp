@@ -2,8 +2,8 @@
 // and prices.
 #include <utility>
 
-#include "methods/scaling.hpp"
 #include "methods/sliding/sliding.hpp"
+#include "precondition/scaling.hpp"
 
 namespace saddleslide {
 namespace {

@@ -2,8 +2,8 @@
 
 #include <utility>
 
-#include "methods/probing.hpp"
-#include "methods/scaling.hpp"
+#include "precondition/probing.hpp"
+#include "precondition/scaling.hpp"
 
 namespace saddleslide {
 namespace {

@@ -6,7 +6,6 @@
 #pragma once
 
 #include "methods/method.hpp"
-#include "methods/probing.hpp"
 #include "methods/sliding/coupling_metric.hpp"
 #include "methods/sliding/half_step.hpp"
 #include "methods/sliding/quasi_newton.hpp"
@@ -14,6 +13,7 @@
 #include "methods/sliding/schedule.hpp"
 #include "methods/sliding/sprint.hpp"
 #include "methods/sliding/weights.hpp"
+#include "precondition/probing.hpp"
 
 namespace saddleslide {
 

@@ -2,7 +2,7 @@
 // The data stay as the user gave them, so residuals need no unscaling and ±1 stays ±1.
 #pragma once
 
-#include "methods/probing.hpp"
+#include "precondition/probing.hpp"
 
 namespace saddleslide {
 

@@ -1,4 +1,4 @@
-#include "methods/probing.hpp"
+#include "precondition/probing.hpp"
 
 namespace saddleslide {
 namespace {

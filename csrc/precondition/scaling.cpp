@@ -1,4 +1,4 @@
-#include "methods/scaling.hpp"
+#include "precondition/scaling.hpp"
 
 #include <cstring>
 
