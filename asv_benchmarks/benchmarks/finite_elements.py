@@ -121,15 +121,23 @@ def control(domain: fe.Mesh, element: fe.Element, cost: float) -> System:
     return System(M, K, M @ (u.doflocs[0, free] < 0.4), np.zeros(len(free)), M / cost)
 
 
-def magnet(domain: fe.Mesh) -> System:
+def magnet(
+    domain: fe.Mesh,
+    element: fe.Element | None = None,
+    potential: fe.Element | None = None,
+    permeability: Callable[[np.ndarray], Any] = lambda x: 1.0,
+) -> System:
     """Magnetostatics with edge elements. B removes the kernel of the curl."""
-    u = fe.Basis(domain, fe.ElementTetN0(), intorder=2)
-    p = u.with_element(fe.ElementTetP1())
+    u = fe.Basis(domain, element or fe.ElementTetN0(), intorder=None if element else 2)
+    p = u.with_element(potential or fe.ElementTetP1())
     edges, nodes = (basis.complement_dofs(basis.get_dofs()) for basis in (u, p))
-    A = matrix(lambda a, b, w: dot(curl(a), curl(b)), u)[edges][:, edges]
+    product = dot if domain.dim() == 3 else np.multiply
+    A = matrix(lambda a, b, w: product(curl(a), curl(b)) / permeability(w.x), u)[edges][:, edges]
     B = matrix(lambda a, q, w: dot(a, grad(q)), u, p)[nodes][:, edges]
-    current = fe.LinearForm(lambda v, w: np.cos(2 * w.x[2]) * v[1] + w.x[1] * v[0]).assemble(u)
-    return System(A, B, current[edges], np.zeros(len(nodes)), sp.csr_array((len(nodes),) * 2))
+    # The current has a divergence, so y is not zero.
+    current = fe.LinearForm(lambda v, w: np.cos(2 * w.x[-1]) * v[1] + w.x[1] * w.x[0] * v[0])
+    zero = sp.csr_array((len(nodes),) * 2)
+    return System(A, B, current.assemble(u)[edges], np.zeros(len(nodes)), zero)
 
 
 def irregular(name: str, cells: float, seed: int) -> System:

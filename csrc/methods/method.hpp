@@ -48,6 +48,8 @@ class Method {
 
   // True while a factor of its own may yet speed it up, so that a slow start says little.
   virtual bool may_factor_itself() const { return false; }
+  // What a forecast should take for the best point's error, if that hides progress.
+  virtual double outlook(double error) const { return error; }
 
   // What the method has learned besides its point, to save and to restore.
   virtual std::vector<double> tuning() const { return {}; }

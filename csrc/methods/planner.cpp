@@ -174,8 +174,9 @@ double Planner::Forecast::remaining(double spent, double now, double goal, bool 
 bool Planner::should_factor() {
   const Monitor& monitor = run_.monitor;
   const double step = problem_work(), used = spent();
-  const double remaining = forecast_.remaining(used, monitor.best_verdict().normwise(),
-                                               monitor.tol(), iterative_.name == "sliding");
+  const double remaining =
+      forecast_.remaining(used, iterative_.method->outlook(monitor.best_verdict().normwise()),
+                          monitor.tol(), iterative_.name == "sliding");
   if (priced_ && factoring().is_hurried() && used >= next_pricing_ && remaining > used) {
     next_pricing_ = 3 * used;
     if (!price_factor(used)) return false;

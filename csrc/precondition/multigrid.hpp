@@ -22,6 +22,7 @@ class Multigrid {
 
   // False if the matrix does not coarsen. Then a cycle is its sweeps alone.
   bool has_coarse_levels() const { return levels_.size() > 1; }
+  const JumpLayer* layer() const { return layer_.get(); }
   // The unknowns of each level on this rank.
   std::vector<Index> sizes() const;
 

@@ -326,6 +326,21 @@ def multigrid_matches_the_serial_solver(here):
 
 
 @scenario
+def a_curl_gets_its_penalty(here):
+    n = 48
+    step = sp.eye_array(n + 1, n) - sp.eye_array(n + 1, n, k=-1)
+    inner, outer = sp.eye_array(n), sp.eye_array(n + 1)
+    gradient = sp.vstack([sp.kron(step, inner), sp.kron(inner, step)])
+    curl = sp.hstack([sp.kron(outer, step), -sp.kron(step, outer)])
+    current = np.sin(np.arange(curl.shape[1]))
+    whole = ss.Problem(ss.Quadratic(curl.T @ curl, -current), gradient.T)
+    result = sd.solve(sd.scatter(whole if here.first else None), tol=1e-9)
+    assert result.converged and result.details["recurrence"] == "penalised_cg"
+    assert_allclose(result.objective, ss.solve(whole, method="direct").objective, rtol=1e-7)
+    return summary(result)
+
+
+@scenario
 def centres_totals_and_conjugates(h):
     near = ss.LeastSquares(None, h.a, weights=h.d)
     return [

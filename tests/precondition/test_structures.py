@@ -11,7 +11,7 @@ import saddleslide as ss
 
 fe = pytest.importorskip("skfem")
 pytest.importorskip("benchmarks.finite_elements")
-from benchmarks.finite_elements import Flow, System, control, darcy, mesh  # noqa: E402
+from benchmarks.finite_elements import Flow, System, control, darcy, magnet, mesh  # noqa: E402
 
 
 def taylor_hood(cells=24, grading=1.0, length=1, **options):
@@ -45,7 +45,7 @@ SYSTEMS = {
     "mirrored": (lambda: taylor_hood().system.mirrored(), "stokes", 70),
     "graded": (lambda: taylor_hood(grading=2).system, "stokes", 80),
     "layers": (lambda: taylor_hood(viscosity=layers).system, "stokes", 90),
-    "inclusion": (lambda: taylor_hood(viscosity=disc).system, "stokes", 250),
+    "inclusion": (lambda: taylor_hood(viscosity=disc).system, "stokes", 160),
     "long step": (lambda: taylor_hood(inertia=1e3).system, "stokes", 60),
     "short step": (lambda: taylor_hood(inertia=1e7).system, "stokes", 60),
     "beam": (lambda: taylor_hood(6, length=16, lame=1e4).system, "stokes", 200),
@@ -81,11 +81,59 @@ def test_the_structure_is_recognised_and_solved(name):
 
 
 @pytest.mark.parametrize(
-    ("build", "cells"), [(lambda n: taylor_hood(n).system, 24), (raviart_thomas, 46), (heating, 33)]
+    ("build", "cells"),
+    [
+        (lambda n: taylor_hood(n).system, 24),
+        (lambda n: taylor_hood(n, viscosity=disc, order=2).system, 24),
+        (raviart_thomas, 46),
+        (heating, 33),
+    ],
 )
 def test_eight_times_the_unknowns_take_about_the_same_steps(build, cells):
     coarse, fine = (build(n).krylov() for n in (cells, round(cells * 8**0.5)))
     assert fine.converged and fine.iterations <= 1.5 * coarse.iterations
+
+
+MAGNETS = {
+    "tetrahedra": lambda: magnet(mesh(fe.MeshTet, 9)).shuffled(),
+    "graded": lambda: magnet(mesh(fe.MeshTet, 9, grading=2)).mirrored(),
+    "quads": lambda: magnet(mesh(fe.MeshQuad, 48), fe.ElementQuadN1(), fe.ElementQuad1()),
+    "quadratics": lambda: magnet(mesh(fe.MeshTri, 22), fe.ElementTriN2(), fe.ElementTriP2()),
+}
+
+
+@pytest.mark.parametrize("name", MAGNETS)
+def test_a_penalty_removes_the_kernel_of_a_curl(name):
+    system = MAGNETS[name]()
+    result = system.krylov()
+    assert_matches_the_direct_solution(system, result)
+    assert result.details["structure"] == "magnetic"
+    assert result.details["recurrence"] == "penalised_cg"
+    assert result.iterations < 0.7 * system.krylov(preconditioner="diagonal").iterations
+
+
+def test_a_penalty_gives_way_if_the_kernel_is_only_near():
+    system = MAGNETS["tetrahedra"]()
+    system = system._replace(A=system.A + 0.03 * sp.diags_array(system.A.diagonal()))
+    result = system.krylov()
+    assert_matches_the_direct_solution(system, result)
+    assert result.iterations < 3 * system.krylov(preconditioner="diagonal").iterations
+
+
+def test_a_kernel_that_the_constraints_miss_is_unbounded():
+    A, B, a, b, *_ = MAGNETS["tetrahedra"]()
+    result = ss.solve_kkt(A, B[:-5], a, b[:-5], method="krylov")
+    d = result.certificate
+    assert result.status == "unbounded" and a @ d > 0
+    assert norm(A @ d) < 1e-9 * abs(A).max() and norm(B[:-5] @ d) < 1e-9 * abs(B).max()
+
+
+@pytest.mark.parametrize("method", ["auto", "krylov"])
+def test_a_tolerance_below_the_rounding_of_a_stiff_system_soon_stalls(method):
+    system = taylor_hood(viscosity=lambda x: disc(x) ** 1.5).system
+    result = system.solve(method=method, tol=1e-11, max_iter=2000)
+    assert result.status == "stalled" and "beyond rounding" in result.message
+    assert system.error(result.x, result.y) < 3 * system.error(*system.direct())
 
 
 def test_a_coupling_that_is_no_derivative_gets_the_commutator():

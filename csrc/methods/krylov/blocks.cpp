@@ -29,6 +29,7 @@ std::shared_ptr<Preconditioner> Structures::build(Structure structure) {
   system_.space().each(context_, [m = blocks->inverse_diagonal.data(),
                                   d = diagonal_.data()](Index i) { m[i] = 1 / d[i]; });
   if (structure == Structure::kGeneral) return blocks;
+  if (structure == Structure::kMagnetic) return build_penalty(*blocks), blocks;
   blocks->kind = "multigrid";
   const bool built = structure == Structure::kStokes     ? build_stokes(*blocks)
                      : structure == Structure::kElliptic ? build_commutator(*blocks)
@@ -63,29 +64,32 @@ Share Structures::schur(const double* inverse_weights) const {
   return assembler_.sum(std::move(gram), 1, hessian(other_));
 }
 
-Inverse Structures::cycle_of(Share matrix, bool must_coarsen, std::shared_ptr<Operator> packed,
-                             std::vector<Vector> near_null) const {
-  const auto multigrid = std::make_shared<Multigrid>(assembler_, std::move(matrix),
-                                                     std::move(packed), std::move(near_null));
-  if (must_coarsen && !multigrid->has_coarse_levels()) return {};
+Inverse Structures::cycle_of(std::shared_ptr<Multigrid> multigrid) const {
   return [&context = context_, multigrid](const double* r, double* out) {
     multigrid->apply(context, r, out);
   };
 }
 
+Inverse Structures::cycle_of(Share matrix, bool must_coarsen) const {
+  const auto multigrid = std::make_shared<Multigrid>(assembler_, std::move(matrix));
+  return must_coarsen && !multigrid->has_coarse_levels() ? Inverse{} : cycle_of(multigrid);
+}
+
 bool Structures::use_leading_cycle(Preconditioner& blocks) {
-  if (!leading_cycle_) {
+  if (!leading_multigrid_) {
     const Side& side = model_.side(leading_);
     const Formula first = *side.terms[0]->formula();
     const bool is_packed =
         !context_.on_any_rank(side.terms.size() > 1 || first.scale != 1 || !side.diagonal.is(0));
     std::vector<Vector> near_null;
     for (const Vector& v : advice_.near_null) near_null.emplace_back(v, v.size());
-    leading_cycle_ = cycle_of(hessian(leading_), true, is_packed ? first.matrix.forward : nullptr,
-                              std::move(near_null));
+    leading_multigrid_ = std::make_shared<Multigrid>(assembler_, hessian(leading_),
+                                                     is_packed ? first.matrix.forward : nullptr,
+                                                     std::move(near_null));
   }
-  blocks.inverse[leading_] = *leading_cycle_;
-  return static_cast<bool>(*leading_cycle_);
+  blocks.inverse[leading_] = cycle_of(leading_multigrid_);
+  blocks.has_outliers = leading_multigrid_->layer() != nullptr;
+  return leading_multigrid_->has_coarse_levels();
 }
 
 // How many times S exceeds the block's present approximation, on a rough vector.
@@ -114,6 +118,14 @@ void Structures::use_schur_hint(Preconditioner& blocks, double excess) {
   };
 }
 
+// Along a jump, S is far from its diagonal.
+std::shared_ptr<LayerSchur> Structures::layer_schur() const {
+  const JumpLayer* layer = leading_multigrid_->layer();
+  if (!layer || !assembler_.can_read(model_.into(leading_))) return {};
+  return LayerSchur::of(context_, *layer, assembler_.read(model_.into(leading_)).matrix,
+                        diagonal(other_));
+}
+
 // With a mass term M in H, S⁻¹ gains (B M⁻¹Bᵀ)⁻¹ (Cahouet and Chabard, 1988).
 bool Structures::build_stokes(Preconditioner& blocks) {
   blocks.structure = "stokes";
@@ -123,14 +135,20 @@ bool Structures::build_stokes(Preconditioner& blocks) {
   const double factor = 1 / (kSchurMultiple * schur_multiple(blocks));
   space(other_).each(context_, [=](Index i) { inverse[i] *= factor; });
   const std::optional<Vector> mass = mass_term();
-  if (!mass || !can_read_hessian(other_) || !can_form_schur() || !coupling_is_a_derivative()) {
-    return true;
-  }
-  const Inverse cycle = cycle_of(schur(reciprocals(*mass, mass->size())), false);
+  const bool inertial =
+      mass && can_read_hessian(other_) && can_form_schur() && coupling_is_a_derivative();
+  const Inverse cycle =
+      inertial ? cycle_of(schur(reciprocals(*mass, mass->size())), false) : Inverse{};
+  const std::shared_ptr<LayerSchur> local = layer_schur();
+  if (!cycle && !local) return true;
+  const auto more = std::make_shared<Vector>(cycle ? space(other_).size : 0);
   blocks.inverse[other_] = [=, &context = context_, own = space(other_)](const double* r,
                                                                          double* out) {
-    cycle(r, out);
-    own.each(context, [=](Index i) { out[i] = out[i] / kSchurMultiple + inverse[i] * r[i]; });
+    own.each(context, [=](Index i) { out[i] = inverse[i] * r[i]; });
+    if (local) local->solve(context, r, factor, out);
+    if (!cycle) return;
+    cycle(r, *more);
+    own.each(context, [=, m = more->data()](Index i) { out[i] += m[i] / kSchurMultiple; });
   };
   return true;
 }
@@ -169,6 +187,19 @@ bool Structures::build_darcy(Preconditioner& blocks) {
   if (advice_.schur) return use_schur_hint(blocks, 1), true;
   blocks.inverse[other_] = cycle_of(schur(inverse), true);
   return static_cast<bool>(blocks.inverse[other_]);
+}
+
+// With W = diag(B D⁻¹Bᵀ) for the other block's Hessian, that block is eliminated, which leaves
+// H + BᵀW⁻¹B. Refinement is then the method of multipliers. If B has as many rows as the kernel of
+// H has dimensions, it ends after two solves (Greif and Schötzau, 2007).
+void Structures::build_penalty(Preconditioner& blocks) {
+  blocks.structure = "magnetic";
+  blocks.leading = other_;
+  double* inverse = blocks.inverse_diagonal + system_.offset(leading_);
+  system_.couple(leading_, blocks.inverse_diagonal + system_.offset(other_), inverse,
+                 Entries::kSquared);
+  space(leading_).each(
+      context_, [=, d = diagonal(leading_)](Index i) { inverse[i] = 1 / (d[i] + inverse[i]); });
 }
 
 // For K = [[M, B], [B, −M/τ²]] and H = M + τB, where τ has the sign that makes H definite,

@@ -15,7 +15,6 @@ Gmres<Entry>::Gmres(KktSystem& system)
       context_(system.context()),
       space_(system.space()),
       stride_((space_.size / 16 | 1) * 16 + 32),
-      basis_(kMostSteps * stride_ * Index{sizeof(Entry)} / 8),
       columns_(kMostSteps) {
   for (Vector* v : {&weights_, &image_, &argument_, &direction_}) *v = Vector(space_.size);
 }
@@ -23,6 +22,8 @@ Gmres<Entry>::Gmres(KktSystem& system)
 template <class Entry>
 void Gmres<Entry>::use(Preconditioner& preconditioner) {
   preconditioner_ = &preconditioner;
+  most_steps_ = kLong && !preconditioner.has_outliers ? kMostSteps / 2 : kMostSteps;
+  basis_.require(most_steps_ * stride_ * Index{sizeof(Entry)} / 8);
   space_.each(context_, [w = weights_.data(), m = preconditioner.inverse_diagonal.data()](Index i) {
     w[i] = std::sqrt(m[i]);
   });
@@ -124,7 +125,7 @@ Recurrence::State Gmres<Entry>::step() {
   rhs_[j + 1] = -sines_[j] * rhs_[j];
   rhs_[j] *= cosines_[j];
   estimate_ = std::abs(rhs_[j + 1]);
-  if (++steps_ == kMostSteps || estimate_ <= kDepth * first_estimate_) return State::kSpent;
+  if (++steps_ == most_steps_ || estimate_ <= kDepth * first_estimate_) return State::kSpent;
   store(steps_, length);
   return State::kRunning;
 }

@@ -20,8 +20,9 @@ class Gmres final : public Recurrence {
 
  private:
   static constexpr bool kLong = std::is_same_v<Entry, double>;
-  // A run is spent after so many steps, or once its estimate has fallen so far.
-  static constexpr Index kMostSteps = kLong ? 128 : 32;
+  // A run is spent after so many steps, or once its estimate has fallen so far. A long one takes
+  // half as many unless the preconditioner is known to leave outliers.
+  static constexpr Index kMostSteps = kLong ? 256 : 32;
   static constexpr double kDepth = kLong ? 1e-12 : 1e-6;
   static constexpr double kWorkPerEntry = sizeof(Entry) / 16.0;
 
@@ -39,7 +40,7 @@ class Gmres final : public Recurrence {
   const Index stride_;
   Vector weights_, basis_;  // The basis takes memory only as it grows.
   Vector image_, argument_, direction_;
-  Index steps_ = 0;
+  Index steps_ = 0, most_steps_ = 0;
   double first_estimate_ = 0;
   // The Hessenberg matrix by columns and the right-hand side, after the rotations.
   std::vector<std::array<double, kMostSteps + 1>> columns_;

@@ -19,7 +19,8 @@ constexpr int kMostIdleCycles = 3;
 // A preconditioner delivers if it divides the residual by this within the patience of CG or MINRES,
 // or by that in a run of GMRES.
 constexpr double kLeastGain = 10, kLeastGmresGain = 30;
-constexpr double kRounding = 1e-12;
+// An error below the first is put down to rounding, and one above the second never is.
+constexpr double kRounding = 1e-12, kNoRounding = 1e-3;
 
 // How fast a recurrence's estimate falls, lap by lap.
 class Pace {
@@ -60,9 +61,10 @@ void Krylov::describe(Details& details) const {
     return;
   }
   const Scheme scheme = succession_.scheme();
-  details["recurrence"] = std::string(scheme == Scheme::kSchurCg ? "schur_cg"
-                                      : is_gmres(scheme)         ? "gmres"
-                                                                 : "minres");
+  details["recurrence"] = std::string(scheme == Scheme::kSchurCg       ? "schur_cg"
+                                      : scheme == Scheme::kPenalisedCg ? "penalised_cg"
+                                      : is_gmres(scheme)               ? "gmres"
+                                                                       : "minres");
   details["preconditioner"] = std::string(succession_.preconditioner().kind);
   details["structure"] = std::string(succession_.preconditioner().structure);
   details["preconditioner_builds"] = succession_.builds();
@@ -72,7 +74,7 @@ void Krylov::follow_succession() {
   Preconditioner& preconditioner = succession_.preconditioner();
   const auto choose = [&](auto& slot) { recurrence_ = slot ? &*slot : &slot.emplace(system_); };
   const Scheme scheme = succession_.scheme();
-  if (scheme == Scheme::kSchurCg) {
+  if (scheme == Scheme::kSchurCg || scheme == Scheme::kPenalisedCg) {
     if (!schur_ || schur_->eliminated() != preconditioner.leading) {
       schur_.emplace(system_, preconditioner.leading);
     }
@@ -101,12 +103,36 @@ void Krylov::set_up(const Changes& changes) {
   follow_succession();
 }
 
+// A penalty leaves an error that only the next cycle removes, so the first would look like a
+// standstill. The geometric mean of the true and the estimated error falls steadily through both.
+double Krylov::outlook(double error) const {
+  if (succession_.scheme() != Scheme::kPenalisedCg) return error;
+  return std::sqrt(error * smaller(error, larger(estimated_error_, monitor_.tol())));
+}
+
+// Whether each block's residual passes, or is no more than the rounding of |K||z|.
+bool Krylov::is_at_floor() {
+  if (!(base_verdict_.error() < kNoRounding && base_verdict_.normwise() > monitor_.tol()))
+    return false;
+  const PointView z = system_.split(base_);
+  for (int s : kBlocks) {
+    if (base_verdict_.relative(s) <= monitor_.tol()) continue;
+    const Space& space = model_.space(s);
+    judge_.magnitudes().of_coupling(s, z[1 - s], residual_);
+    judge_.magnitudes().of_curvature(s, z[s], trial_);
+    const double products = space.norm(context_, residual_) + space.norm(context_, trial_);
+    if (base_verdict_.residual[s] > kEpsilon * products) return false;
+  }
+  return true;
+}
+
 Krylov::Ending Krylov::run_cycle() {
   Recurrence& solver = *recurrence_;
   system_.residual(base_, residual_);
   Recurrence::State state = solver.begin(residual_);
   const bool restarts = is_gmres(succession_.scheme());
-  const double depth = kCycleDepth * solver.estimate();
+  const bool penalised = succession_.scheme() == Scheme::kPenalisedCg;
+  const double first_estimate = solver.estimate(), depth = kCycleDepth * first_estimate;
   Pace pace(context_, solver.estimate());
   // The estimate at which the error should reach the tolerance.
   double promise = solver.estimate() * monitor_.tol() / base_verdict_.error();
@@ -128,11 +154,15 @@ Krylov::Ending Krylov::run_cycle() {
     const double last_error = trial_verdict_.error();
     solver.add_to(base_, 1, trial_);
     trial_verdict_ = judge_.measure(system_.split(trial_), geometry_);
+    estimated_error_ =
+        smaller(estimated_error_, base_verdict_.normwise() * solver.estimate() / first_estimate);
     if (monitor_.report(system_.split(trial_), trial_verdict_, geometry_)) return Ending::kFinished;
     if (state == Recurrence::State::kSingular) return Ending::kSingular;
     if (slow) return Ending::kSlow;
-    false_promises = promised && trial_verdict_.error() > 0.9 * last_error ? false_promises + 1 : 0;
-    if (!running || false_promises == kMostFalsePromises) return Ending::kSpent;
+    const bool in_vain = trial_verdict_.error() >
+                         smaller(0.9 * last_error, penalised ? 10 * monitor_.tol() : kInfinity);
+    false_promises = promised && in_vain ? false_promises + 1 : 0;
+    if (!running || false_promises == (penalised ? 1 : kMostFalsePromises)) return Ending::kSpent;
     promise = solver.estimate() * smaller(0.95 * monitor_.tol() / trial_verdict_.error(), 0.8);
     next_check = std::max(steps + kFirstCheck,
                           static_cast<Index>(kCheckSpacing * static_cast<double>(steps)));
@@ -164,14 +194,23 @@ bool Krylov::find_ray() {
   return false;
 }
 
+void Krylov::stall() {
+  monitor_.finish(Status::kStalled,
+                  "refinement stopped lowering the residuals: the tolerance is beyond rounding "
+                  "for this system");
+}
+
 void Krylov::iterate(bool) {
   Point& start = monitor_.certificate();
   if (monitor_.report_start(start, base_verdict_, geometry_)) return;
   for (int s : kBlocks) model_.space(s).copy(context_, start[s], base_ + system_.offset(s));
+  // A factor has just refined this point.
+  if (monitor_.iterations() > 0 && is_at_floor()) return stall();
   // The last run may have been interrupted as it changed its preconditioner.
   if (!succession_.is_ready()) succession_.prepare();
   if (!recurrence_) follow_succession();
   if (minres_) minres_->singular_below = Minres::kFirstSingularBound;
+  estimated_error_ = kInfinity;
 
   for (int idle = 0;;) {
     trial_verdict_ = base_verdict_;
@@ -187,14 +226,17 @@ void Krylov::iterate(bool) {
     idle = trial_verdict_.absolute() < 0.5 * base_verdict_.absolute() ? 0 : idle + 1;
     // CG's last point on a singular system may lie far out in the null space.
     const bool slow = ending == Ending::kSlow, gmres = is_gmres(succession_.scheme());
-    if (minres || (gmres && !slow) ? trial_verdict_.finite()
-                                   : lower && ending != Ending::kSingular) {
+    const bool penalised = succession_.scheme() == Scheme::kPenalisedCg;
+    if (minres || (gmres && !slow) || (penalised && ending == Ending::kSpent)
+            ? trial_verdict_.finite()
+            : lower && ending != Ending::kSingular) {
       std::swap(base_, trial_);
       base_verdict_ = trial_verdict_;
     }
+    if (idle > 0 && is_at_floor()) return stall();
     // Beyond rounding no preconditioner delivers, and another would not help.
     const bool at_rounding = base_verdict_.error() < kRounding;
-    const bool stuck = idle > (minres ? kMostIdleCycles : gmres ? 1 : 0);
+    const bool stuck = idle > (minres ? kMostIdleCycles : gmres || penalised ? 1 : 0);
     if (!at_rounding && (slow || (minres && stuck && succession_.has_untried()))) {
       recurrence_ = nullptr;
       succession_.give_way(slow ? rate_ : 0);
@@ -205,12 +247,7 @@ void Krylov::iterate(bool) {
       follow_succession();
       idle = 0;
     }
-    if (idle > kMostIdleCycles) {
-      monitor_.finish(Status::kStalled,
-                      "refinement stopped lowering the residuals: the tolerance is beyond rounding "
-                      "for this system");
-      return;
-    }
+    if (idle > kMostIdleCycles) return stall();
   }
 }
 

@@ -15,6 +15,7 @@ class Krylov final : public Method {
   Krylov(Run& run, std::shared_ptr<const Advice> advice);
 
   void describe(Details& details) const override;
+  double outlook(double error) const override;
 
  private:
   enum class Ending { kFinished, kSpent, kSingular, kSlow };
@@ -25,6 +26,8 @@ class Krylov final : public Method {
   void follow_succession();
   Ending run_cycle();
   bool find_ray();
+  bool is_at_floor();
+  void stall();
 
   const Coefficient unit_{1};
   const Geometry geometry_{{&unit_, &unit_}, {1, 1}};
@@ -35,9 +38,10 @@ class Krylov final : public Method {
   std::optional<Gmres<double>> long_gmres_;
   std::optional<SchurCg> schur_;
   std::optional<Minres> minres_;
-  Recurrence* recurrence_ = nullptr;  // one of those
-  double rate_ = 0;                   // of the last cycle, for Succession::give_way
-  Vector base_, residual_, trial_;    // stacked
+  Recurrence* recurrence_ = nullptr;    // one of those
+  double rate_ = 0;                     // of the last cycle, for Succession::give_way
+  double estimated_error_ = kInfinity;  // the least that a recurrence has implied
+  Vector base_, residual_, trial_;      // stacked
   Verdict base_verdict_, trial_verdict_;
 };
 

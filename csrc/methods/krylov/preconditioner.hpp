@@ -23,6 +23,8 @@ class Preconditioner {
   Inverse given;            // The user's, on the stacked vector, in place of both.
   Inverse coupled;          // On the stacked vector, in place of the block triangle.
 
+  bool has_outliers = false;  // A few eigenvalues are likely to stay near zero.
+
   bool is_diagonal() const { return !inverse[0] && !inverse[1] && !given; }
   void apply_block(int s, const double* r, double* out);
   // out = diag(H, S)⁻¹ r, for MINRES. Returns <r, out>.

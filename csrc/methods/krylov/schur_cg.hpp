@@ -1,6 +1,7 @@
 // Conjugate gradients on the Schur complement, where one block of K is a positive diagonal D.
 // With x eliminated it is S = ∇²g + B D⁻¹ Bᵀ, and with y eliminated the mirror image. S is never
-// formed here, and the preconditioner gives its approximation.
+// formed here, and the preconditioner gives its approximation. For a flat block it gives D as well,
+// and the cycle then solves a penalised system.
 #pragma once
 
 #include "methods/krylov/recurrence.hpp"

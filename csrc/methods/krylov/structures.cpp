@@ -40,6 +40,8 @@ void Structures::recognise() {
   if (!hinted && unknowns(0) < kSmallest && unknowns(1) < kSmallest) return;
   if (!hinted && is_control()) {
     candidates_ = {Structure::kControl};
+  } else if (!hinted && is_magnetic()) {
+    candidates_ = {Structure::kMagnetic};
   } else if ((hinted || unknowns(leading_) >= kSmallest) && !model_.side(leading_).terms.empty() &&
              can_read_hessian(leading_) &&
              (!advice_.near_null.empty() || hessian_is_elliptic(leading_))) {
@@ -161,6 +163,46 @@ bool Structures::is_control() {
   system_.couple(0, between, backward);
   const double skew = space(0).distance(context_, Coefficient(1), forward, backward);
   return skew <= 1e-8 * space(0).norm(context_, forward);
+}
+
+// Conjugate gradients lower <v, Hv> from v = D⁻¹Bᵀp, for a rough p. They soon remove all of it but
+// what lies in the kernel of H, which for a curl is about half.
+bool Structures::is_magnetic() {
+  constexpr int kSteps = 10;
+  constexpr double kLeastLeft = 0.2;
+  if (model_.side(leading_).terms.empty() || !is_flat(other_) || unknowns(other_) <= kFew ||
+      !model_.into(leading_).has_entries() || !can_read_hessian(leading_) ||
+      !coupling_is_a_derivative()) {
+    return false;
+  }
+  const Space& own = space(leading_);
+  const double* d = diagonal(leading_);
+  Vector rough(space(other_).size), point(own.size), slope(own.size), direction(own.size),
+      image(own.size);
+  double *v = point, *g = slope, *p = direction, *hp = image;
+  space(other_).randomize(context_, 10, rough);
+  space(other_).each(
+      context_, [r = rough.data(), s = diagonal(other_)](Index i) { r[i] /= std::sqrt(s[i]); });
+  system_.couple(leading_, rough, v);
+  own.each(context_, [=](Index i) { v[i] /= d[i], p[i] = 0; });
+  system_.bend(leading_, v, g);
+  const auto measure = [&](double length) {
+    return own.sum(context_, [=](Index i) {
+      v[i] -= length * p[i], g[i] -= length * hp[i];
+      return Sums<2>{d[i] * square(v[i]), square(g[i]) / d[i]};
+    });
+  };
+  own.fill(context_, 0, hp);
+  const Sums<2> first = measure(0);
+  double pairing = first[1], turn = 0;
+  for (int step = 0; step < kSteps && pairing > kEpsilon * first[0]; ++step) {
+    own.each(context_, [=](Index i) { p[i] = g[i] / d[i] + turn * p[i]; });
+    system_.bend(leading_, p, hp);
+    const auto [left, next] = measure(pairing / own.dot(context_, p, hp));
+    if (!(left > kLeastLeft * first[0])) return false;
+    turn = next / pairing, pairing = next;
+  }
+  return first[0] > 0;
 }
 
 // Each entry of y belongs to the entry of x that weighs most in its row of B, if that is one to

@@ -24,6 +24,7 @@ enum class Structure {
   kStokes,    // Multigrid for H; S is like a mass matrix, plus a Laplacian if H has a mass term.
   kElliptic,  // Multigrid for H, and the least-squares commutator for S.
   kDarcy,     // A diagonal for H, and multigrid for the S that it gives.
+  kMagnetic,  // H has a kernel as large as the other block, which a penalty removes.
   kControl,   // Both Hessians are like mass matrices, and B is elliptic.
 };
 
@@ -51,20 +52,23 @@ class Structures {
   bool schur_is_elliptic();
   bool coupling_is_a_derivative();
   bool is_control();
+  bool is_magnetic();
   void find_pairing();
   std::optional<Vector> mass_term();
 
   Share hessian(int s) const;
   Share schur(const double* inverse_weights) const;
-  Inverse cycle_of(Share matrix, bool must_coarsen, std::shared_ptr<Operator> packed = {},
-                   std::vector<Vector> near_null = {}) const;
+  Inverse cycle_of(std::shared_ptr<Multigrid> multigrid) const;
+  Inverse cycle_of(Share matrix, bool must_coarsen) const;
   double schur_multiple(Preconditioner& blocks);
   void use_schur_hint(Preconditioner& blocks, double excess);
   bool use_leading_cycle(Preconditioner& blocks);
+  std::shared_ptr<LayerSchur> layer_schur() const;
   bool build_stokes(Preconditioner& blocks);
   bool build_commutator(Preconditioner& blocks);
   bool build_darcy(Preconditioner& blocks);
   bool build_control(Preconditioner& blocks);
+  void build_penalty(Preconditioner& blocks);
 
   const Space& space(int s) const { return model_.space(s); }
   const double* diagonal(int s) const { return diagonal_ + system_.offset(s); }
@@ -81,7 +85,7 @@ class Structures {
   int leading_, other_;
   std::vector<Structure> candidates_;
   LinearMap pairing_;  // For kControl: the permutation that puts y in the order of x.
-  std::optional<Inverse> leading_cycle_;  // Shared by kStokes and kElliptic; empty if declined.
+  std::shared_ptr<Multigrid> leading_multigrid_;  // Shared by kStokes and kElliptic.
 };
 
 }  // namespace saddleslide

@@ -20,6 +20,10 @@ void Succession::prepare() {
   built_.assign(candidates.size(), nullptr);
   stages_.clear();
   for (std::size_t k = 0; k < candidates.size(); ++k) {
+    if (candidates[k] == Structure::kMagnetic) {
+      stages_.push_back({k, Scheme::kPenalisedCg});
+      continue;
+    }
     if (structures_->leads_with_a_diagonal() && candidates[k] != Structure::kControl) {
       stages_.push_back({k, Scheme::kSchurCg});
       continue;
@@ -52,6 +56,10 @@ void Succession::enter_best() {
     if (!built_[k]) {
       built_[k] = structures_->build(structures_->candidates()[k]);
       builds_ += built_[k] != nullptr;
+    }
+    if (built_[k] && built_[k]->has_outliers && stages_[best].scheme == Scheme::kShortGmres) {
+      stages_[best].rate = -kInfinity;
+      continue;
     }
     if (built_[k]) {
       returns_ += stages_[best].rate < kInfinity;

@@ -7,7 +7,7 @@
 
 namespace saddleslide {
 
-enum class Scheme { kSchurCg, kShortGmres, kLongGmres, kMinres };
+enum class Scheme { kSchurCg, kPenalisedCg, kShortGmres, kLongGmres, kMinres };
 
 inline bool is_gmres(Scheme scheme) {
   return scheme == Scheme::kShortGmres || scheme == Scheme::kLongGmres;
