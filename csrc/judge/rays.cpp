@@ -9,7 +9,8 @@ struct Standard {
   // What must vanish may be this share of its products: the proof is exact for a matrix whose
   // entries differ from the user's by no more.
   double coupling, curvature;
-  // The gain must exceed this share of its parts, so that rounded data proves nothing.
+  // The gain must exceed this share of its parts, so that rounded data proves nothing. It rises to
+  // tol / 10, up to that of a program.
   double margin;
   // The ray must rule out every point up to this many times the size of the current one.
   double radius;
@@ -59,7 +60,9 @@ bool RayTester::inspect(int s, double* ray, PointView z) {
     other.space.each(context_, [=](Index i) { excess[i] = cancels(i) ? 0 : kSign[s] * image[i]; });
     const auto [support, support_parts] = other.simple.support(context_, other.space, excess);
     gain = -slope - support;
-    const double margin = gain > kPlainContradiction * length ? kSaddle.margin : standard.margin;
+    const double margin = gain > kPlainContradiction * length
+                              ? kSaddle.margin
+                              : clamped(monitor_.tol() / 10, standard.margin, kProgram.margin);
     if (!(gain > margin * (slope_parts + support_parts))) {
       if (share == kPromising || support_parts == 0) return false;
       continue;

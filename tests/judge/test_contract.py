@@ -87,3 +87,18 @@ def test_a_callback_far_from_the_origin_is_solved_as_if_it_were_centred(seed):
 def test_one_entry_of_a_black_box_does_not_excuse_another(seed):
     outcome = run(build_case(seed, "callbacks"))
     assert outcome.verdict == "right", str(outcome)
+
+
+HARD_SEEDS = {
+    None: [3095, 3792, 4188, 4416, 5069, 5405, 5465, 5874, 5902, 6156, 6378, 7331, 7462, 7582],
+    "shift": [10080, 10182, 10398, 11277, 11658, 12093, 12097, 12449, 12657, 12899, 13090],
+    "all": [20168, 20336, 20445, 21396, 21650, 21773],
+}
+
+
+@pytest.mark.parametrize(
+    ("disguise", "seed"), [(name, seed) for name, seeds in HARD_SEEDS.items() for seed in seeds]
+)
+def test_a_far_origin_hides_no_error_and_no_contradiction(disguise, seed):
+    outcome = run(build_case(seed, disguise=disguise), max_iter=20000)
+    assert outcome.verdict != "false", str(outcome)

@@ -123,6 +123,35 @@ def test_a_gradient_in_single_precision_solves():
     assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-4)
 
 
+@any_method
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_constraints_that_agree_up_to_single_precision_are_solved(method, seed):
+    rng = np.random.default_rng(seed)
+    supply, demand = (v / v.sum() for v in rng.uniform(1, 2, (2, 8)))
+    rows = np.r_[np.kron(np.eye(8), np.ones(8)), np.kron(np.ones(8), np.eye(8))]
+    cost, exact = rng.uniform(size=64), np.r_[supply, demand]
+    rounded = exact.astype(np.float32).astype(float)
+    assert rounded[:8].sum() != rounded[8:].sum()
+    as_limits = np.r_[np.zeros(8), rounded[8:]], np.r_[rounded[:8], np.full(8, np.inf)]
+    problem = ss.Problem(ss.Linear(cost) + ss.Box(0, None), rows, ss.Linear(rounded))
+    optimum = linprog(cost, A_eq=rows, b_eq=exact).fun
+    for result in (
+        ss.solve(problem, method=method),
+        ss.solve_qp(None, cost, rows, rounded, rounded, lb=0, method=method),
+        ss.solve_qp(None, cost, rows, *as_limits, lb=0, method=method),
+    ):
+        assert result.converged and result.objective == pytest.approx(optimum, rel=1e-4)
+
+
+@any_method
+def test_a_contradiction_far_from_the_origin_is_infeasible(method):
+    rows, far = [[1, 1], [1, 1]], 1e6
+    result = ss.solve_qp(
+        np.eye(2), [-far, -far], rows, [2 * far + 1, -np.inf], [np.inf, 2 * far], method=method
+    )
+    assert result.status == "infeasible"
+
+
 def test_a_term_that_is_undefined_at_zero_solves_from_a_start_inside():
     b = np.array([2.0, 7, 4])
     with np.errstate(all="ignore"):

@@ -12,11 +12,14 @@ constexpr double kNegligibleGap = 1e-26;
 // fallen to this share. A block that has grown this much has each direction tested.
 constexpr int kStuckSteps = 6;
 constexpr double kVanished = 1e-13, kAhead = 1e-6, kRunningAway = 1e6;
+constexpr double kGone = 1e22;  // From this growth no path returns.
 // With ill-conditioned rows or a far origin, a point that passes can still be poor. Where a step is
 // cheap, the method goes on until it is this much better than asked.
 constexpr double kExtraAccuracy = 1e-3, kCheapStep = 2e7;
 // An uncoupled unknown is offered as a ray at once if its force is this share of its products.
 constexpr double kPlainViolation = 1e-3;
+// A contradiction of this many times tol may be put down to rounded data.
+constexpr double kForgiven = 10;
 constexpr double kUsualSteps = 22, kSolvesPerStep = 5, kLeastCost = 1500;
 constexpr double kStepsWithBalls = 35, kPerMember = 1200;
 
@@ -122,7 +125,24 @@ bool InteriorPoint::look_for_rays_at_the_end() {
          search_for_ray(0);
 }
 
+// Rounded data make dependent constraints contradict each other slightly. That proves nothing, but
+// their multipliers run away. A new path takes data that some point meets exactly.
+bool InteriorPoint::forgive_contradiction() {
+  if (log_.forgiven || monitor_.has_passed()) return false;
+  for (int s : {1, 0}) {
+    if (path_->growth(s) <= kRunningAway) continue;
+    SaddleForm form = presolve_->reduced();
+    if (!path_->meet_constraints(s, kForgiven * monitor_.goal(), form)) continue;
+    log_ = {};
+    log_.forgiven = true;
+    path_.emplace(context_, std::move(form), *analysis_, most_entries());
+    return true;
+  }
+  return false;
+}
+
 bool InteriorPoint::has_stalled() {
+  if (larger(path_->growth(0), path_->growth(1)) > kGone) return true;
   const Verdict& verdict = monitor_.last();
   const double gap = path_->complementarity();
   log_.first_gap = larger(log_.first_gap, gap);
@@ -155,12 +175,15 @@ void InteriorPoint::iterate(bool resume) {
     path_.emplace(context_, presolve_->reduced(), *analysis_, most_entries());
   }
   do {
-    path_->step();
-    count_products(path_->system(), log_.booked);
-    monitor_.count_iteration(0);
-    if (path_->is_finite() && (report() || look_for_rays())) return;
-  } while (path_->is_finite() && !has_stalled());
-  if (!look_for_rays_at_the_end()) monitor_.finish(Status::kStalled);
+    do {
+      path_->step();
+      count_products(path_->system(), log_.booked);
+      monitor_.count_iteration(0);
+      if (path_->is_finite() && (report() || look_for_rays())) return;
+    } while (path_->is_finite() && !has_stalled());
+    if (look_for_rays_at_the_end()) return path_.reset();
+  } while (forgive_contradiction());
+  monitor_.finish(Status::kStalled);
   path_.reset();
 }
 

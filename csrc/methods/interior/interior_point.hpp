@@ -34,6 +34,7 @@ class InteriorPoint final : public Factoring {
     Progress error, audit, gap;
     Pair<Progress> residuals;
     Pair<bool> searched{};
+    bool forgiven = false;
     Pair<double> first_residual{};
     double first_gap = 0;
     int steps = 0, idle_at_the_end = 0;
@@ -45,6 +46,7 @@ class InteriorPoint final : public Factoring {
   bool look_for_rays();
   bool has_stalled();
   bool look_for_rays_at_the_end();
+  bool forgive_contradiction();
   bool report();
   bool test_direction(int s);
   bool test_uncoupled(double least_share);

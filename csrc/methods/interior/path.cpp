@@ -112,6 +112,7 @@ void Path::linearise() {
   // An error matters little if it is far below the residual, or moves the gap little.
   for (int s : kBlocks) {
     largest_residual_[s] = larger(largest_residual_[s], residual(s));
+    if (residual(s) < least_residual_[s]) least_residual_[s] = residual(s), nearest_[s] = z_;
     allowed_error_[s] =
         std::max({kInexactness * peak_residual_[s], kInexactness * outside_[1 - s],
                   kInexactness * mean_product_ / size_[s], kRounding * size_[1 - s]});
@@ -119,6 +120,29 @@ void Path::linearise() {
       allowed_[i] = allowed_error_[s] + kRounding * products_[i];
   }
   system_.factor(stiffness_, clamped(size_[1] / size_[0], 1e-30, 1e30), context_);
+}
+
+bool Path::meet_constraints(int s, double share, SaddleForm& form) {
+  if (nearest_[s].empty()) return false;
+  for (Row i = 0; i < form_.size(); ++i)
+    z_[i] = clamped(nearest_[s][i], form_.lower[i], form_.upper[i]);
+  take_forces();
+  // These feel forces that K and the linear part leave out.
+  for (const Row i : form_.members) residual_[i] = 0;
+  for (const Row i : losses_.rows()) residual_[i] = 0;
+  for (const SaddleForm::Ball& ball : form_.balls) {
+    residual_[ball.row] = 0;
+    if (ball.cone) residual_[ball.second_row] = 0;
+  }
+  double changed = 0, products = 0;
+  for (Index i = range(s).begin; i < range(s).end; ++i) {
+    const double force = residual_[i];
+    if (form_.barrier[i] > 0 || std::isfinite(force > 0 ? form_.lower[i] : form_.upper[i]))
+      continue;
+    form.linear[i] -= force / scale_[i];
+    changed += std::fabs(force), products += products_[i];
+  }
+  return changed > 10 * kRounding * products && changed <= share * products;
 }
 
 void Path::solve_for(Direction& direction) {

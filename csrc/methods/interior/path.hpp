@@ -32,6 +32,10 @@ class Path {
   bool is_finite() const { return std::isfinite(complementarity() + size_[0] + size_[1]); }
   const NewtonSystem& system() const { return system_; }
 
+  // Changes the linear part of block s in `form`, the one that was given, so that the point that
+  // came nearest to its constraints meets them. False if that takes over `share` of their products.
+  bool meet_constraints(int s, double share, SaddleForm& form);
+
  private:
   struct Direction {
     Doubles z;
@@ -69,7 +73,8 @@ class Path {
   Direction direction_, trial_;
   FormPoint unscaled_;
   bool started_ = false, curved_ = false;
-  Pair<double> largest_residual_{};
+  Pair<double> largest_residual_{}, least_residual_{kInfinity, kInfinity};
+  Pair<Doubles> nearest_;  // z at the least residual
   int short_steps_ = 0, lifts_ = 0, centrings_ = 0;
   Pair<double> first_size_{}, size_{};
 
