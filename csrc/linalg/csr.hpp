@@ -26,6 +26,11 @@ struct Csr {
   std::vector<double> values;
 
   Index rows() const { return static_cast<Index>(starts.size()) - 1; }
+  void reserve(Index entries) {
+    indices.reserve(entries), values.reserve(entries);
+    prefer_huge_pages(indices.data(), entries * sizeof(std::int32_t));
+    prefer_huge_pages(values.data(), entries * sizeof(double));
+  }
   CsrView<std::int32_t> view() const {
     return {rows(), columns, starts.data(), indices.data(), values.data()};
   }
@@ -38,6 +43,7 @@ inline Csr transposed(const CsrView<std::int32_t>& matrix) {
   mirror.starts.assign(matrix.columns + 1, 0);
   for (Index at = 0; at < entries; ++at) ++mirror.starts[matrix.indices[at] + 1];
   std::partial_sum(mirror.starts.begin(), mirror.starts.end(), mirror.starts.begin());
+  mirror.reserve(entries);
   mirror.indices.resize(entries);
   mirror.values.resize(entries);
   std::vector<std::int32_t> next(mirror.starts);

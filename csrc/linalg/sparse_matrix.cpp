@@ -66,10 +66,7 @@ class PanelMatrix final : public SparseMatrix {
     Csr csr;
     csr.columns = columns();
     csr.starts.reserve(kept.size() + 1);
-    if (static_cast<Index>(kept.size()) == rows()) {
-      csr.indices.reserve(entries_before_.back());
-      csr.values.reserve(entries_before_.back());
-    }
+    if (static_cast<Index>(kept.size()) == rows()) csr.reserve(entries_before_.back());
     std::vector<std::pair<std::int32_t, double>> lists[kWindow];
     for (auto next = kept.begin(); next != kept.end();) {
       const Index first = *next / kWindow * kWindow, count = std::min(kWindow, rows() - first);

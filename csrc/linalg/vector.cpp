@@ -24,6 +24,15 @@ std::size_t stagger(std::size_t bytes) {
 
 }  // namespace
 
+void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  const auto begin = reinterpret_cast<std::uintptr_t>(memory);
+  const std::uintptr_t first = round_up(begin, kHugePage),
+                       last = (begin + bytes) / kHugePage * kHugePage;
+  if (first < last) madvise(reinterpret_cast<void*>(first), last - first, MADV_HUGEPAGE);
+#endif
+}
+
 void Vector::Free::operator()(void* memory) const {
   if (mapped > 0) return void(munmap(memory, mapped));
   std::free(memory);
@@ -41,10 +50,7 @@ Vector::Vector(Index size) : size_(size) {
   memory_ = {memory, Free{unit == kLine ? 0 : total}};
   const std::uintptr_t start = round_up(reinterpret_cast<std::uintptr_t>(memory), unit);
   data_ = reinterpret_cast<double*>(start + offset);
-#ifdef MADV_HUGEPAGE
-  if (unit == kHugePage)
-    madvise(reinterpret_cast<void*>(start), bytes / unit * unit, MADV_HUGEPAGE);
-#endif
+  prefer_huge_pages(reinterpret_cast<void*>(start), bytes);
 }
 
 }  // namespace saddleslide

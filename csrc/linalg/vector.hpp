@@ -30,6 +30,9 @@ struct TileBuffer {
   operator double*() { return entries; }
 };
 
+// Fresh memory takes far fewer faults that way.
+void prefer_huge_pages(void* memory, std::size_t bytes);
+
 // Doubles on a 64-byte boundary, zero at first. Converts to its first entry's address.
 class Vector {
  public:

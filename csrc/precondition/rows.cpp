@@ -4,17 +4,39 @@
 #include <utility>
 
 namespace saddleslide {
+namespace {
+
+// Appends `part` to a matrix that will have so many rows, and empties it.
+void move_rows(Csr& part, Index rows, Csr& matrix) {
+  const std::int32_t before = matrix.starts.back();
+  const double entries = before + entries_of(part);
+  if (entries > Csr::kMostEntries) throw std::bad_alloc();
+  if (entries > matrix.indices.capacity()) {
+    const double expected = 1.5 * entries * rows / (matrix.rows() + part.rows());
+    matrix.reserve(static_cast<Index>(std::min(expected, 512 * entries)));
+  }
+  for (Index i = 1; i <= part.rows(); ++i) matrix.starts.push_back(before + part.starts[i]);
+  matrix.indices.insert(matrix.indices.end(), part.indices.begin(), part.indices.end());
+  matrix.values.insert(matrix.values.end(), part.values.begin(), part.values.end());
+  part.starts.resize(1), part.indices.clear(), part.values.clear();
+}
+
+}  // namespace
 
 double RowSum::flush(bool sorted, Csr& matrix) {
   constexpr double kWorkPerAddition = 2, kWorkPerEntry = 3, kWorkPerSortedEntry = 10;
-  if (sorted) std::sort(list_.begin(), list_.begin() + count_);
-  for (Index k = 0; k < count_; ++k) {
-    const std::int32_t column = list_[k];
+  std::int32_t* list = list_.data();
+  if (sorted) std::sort(list, list + count_);
+  if (static_cast<Index>(values_.size()) < count_) values_.resize(2 * count_);
+  Index kept = 0;
+  for (Index k = 0, count = count_; k < count; ++k) {
+    const std::int32_t column = list[kept] = list[k];
     listed_[column] = 0;
-    if (sums_[column] == 0) continue;
-    matrix.indices.push_back(column);
-    matrix.values.push_back(std::exchange(sums_[column], 0));
+    const double sum = values_[kept] = std::exchange(sums_[column], 0);
+    kept += sum != 0;
   }
+  matrix.indices.insert(matrix.indices.end(), list, list + kept);
+  matrix.values.insert(matrix.values.end(), values_.begin(), values_.begin() + kept);
   matrix.starts.push_back(static_cast<std::int32_t>(matrix.indices.size()));
   return kWorkPerAddition * std::exchange(additions_, 0) +
          (sorted ? kWorkPerSortedEntry : kWorkPerEntry) * std::exchange(count_, 0);
@@ -34,18 +56,20 @@ Csr build_rows(Context& context, Index rows, Index columns, Order order,
   const int threads = rows < 256 ? 1 : context.threads();
   const Index length = std::clamp<Index>(rows / 64, 16, 1024);
   std::vector<Worker> workers(threads, Worker{RowSum(columns)});
-  std::vector<Chunk> chunks(threads * kChunksPerThread);
+  // One round's chunks are appended while the next round's are filled.
+  std::vector<Chunk> chunks(threads * kChunksPerThread), filled(chunks.size());
   Csr matrix;
   matrix.columns = columns;
   matrix.starts.reserve(rows + 1);
   double work = 0;
-  while (matrix.rows() < rows) {
-    const Index first = matrix.rows();
+  for (Index first = 0; matrix.rows() < rows; first += static_cast<Index>(chunks.size()) * length) {
     const Index count = std::min<Index>(chunks.size(), (rows - first + length - 1) / length);
     std::atomic<Index> next{0};
     parallel_for(threads, threads, [&](Index w) {
       Worker& worker = workers[w];
       try {
+        for (std::size_t k = 0; w == 0 && k < filled.size(); ++k)
+          move_rows(filled[k].rows, rows, matrix);
         for (Index k; (k = next++) < count;) {
           for (Index i = first + k * length; i < std::min(rows, first + (k + 1) * length); ++i) {
             fill(i, worker.sum);
@@ -60,21 +84,7 @@ Csr build_rows(Context& context, Index rows, Index columns, Order order,
       if (worker.failure) std::rethrow_exception(worker.failure);
       work += std::exchange(worker.work, 0);
     }
-    for (Index k = 0; k < count; ++k) {
-      Csr& part = chunks[k].rows;
-      const std::int32_t before = matrix.starts.back();
-      const double entries = before + entries_of(part);
-      if (entries > Csr::kMostEntries) throw std::bad_alloc();
-      if (entries > matrix.indices.capacity()) {
-        const double expected = 1.3 * entries * rows / (matrix.rows() + part.rows());
-        const auto room = static_cast<std::size_t>(std::min(expected, 64 * entries));
-        matrix.indices.reserve(room), matrix.values.reserve(room);
-      }
-      for (Index i = 1; i <= part.rows(); ++i) matrix.starts.push_back(before + part.starts[i]);
-      matrix.indices.insert(matrix.indices.end(), part.indices.begin(), part.indices.end());
-      matrix.values.insert(matrix.values.end(), part.values.begin(), part.values.end());
-      part.starts.resize(1), part.indices.clear(), part.values.clear();
-    }
+    std::swap(chunks, filled);
     if (!context.has_ranks()) context.poll(std::exchange(work, 0));
   }
   context.poll(work);

@@ -1,6 +1,8 @@
 // Sparse matrices built row by row, on threads, with the same bits for any number of them.
 #pragma once
 
+#include <utility>
+
 #include "linalg/context.hpp"
 #include "linalg/csr.hpp"
 
@@ -25,21 +27,28 @@ class RowSum {
  public:
   explicit RowSum(Index columns) : sums_(columns), listed_(columns), list_(columns + 1) {}
 
-  void add(std::int32_t column, double value) {
-    list_[count_] = column;
-    count_ += 1 - listed_[column];
-    listed_[column] = 1;
-    sums_[column] += value;
-    ++additions_;
-  }
+  void add(std::int32_t column, double value) { add_entries(&column, &value, 1, 1); }
   void add_row(const Csr& matrix, Index row, double factor) {
-    each_entry(matrix, row, [&](std::int32_t j, double value) { add(j, factor * value); });
+    const Index at = matrix.starts[row];
+    add_entries(matrix.indices.data() + at, matrix.values.data() + at, matrix.starts[row + 1] - at,
+                factor);
   }
   // Appends the row to `matrix`, and starts another. Returns the work that it took.
   double flush(bool sorted, Csr& matrix);
 
  private:
-  std::vector<double> sums_;
+  void add_entries(const std::int32_t* columns, const double* values, Index entries,
+                   double factor) {
+    Index count = count_;
+    for (Index k = 0; k < entries; ++k) {
+      const std::int32_t column = list_[count] = columns[k];
+      count += 1 - std::exchange(listed_[column], 1);
+      sums_[column] += factor * values[k];
+    }
+    count_ = count, additions_ += entries;
+  }
+
+  std::vector<double> sums_, values_;
   Labels listed_, list_;
   Index count_ = 0, additions_ = 0;
 };
