@@ -16,6 +16,9 @@ constexpr double kSettling = 2, kSettlingCalls = 2000;
 constexpr double kDoubtful = 1e-2, kAtRounding = 1e-12;
 // No tolerance asks for more than these of a point that has passed.
 constexpr double kFinestSettling = 1e-6, kDeepest = 1e-13;
+// A point that fails is examined again once the calls have grown by a factor between these. The
+// nearer it came, the sooner.
+constexpr double kShortestWait = 1.02, kLongestWait = 1.25;
 constexpr double kAstray = 0.01;
 constexpr double kFewUnknowns = 1000;
 // A block that has come this much nearer to its reference point may belong there.
@@ -97,6 +100,7 @@ void Monitor::begin(const Options& options) {
 
 void Monitor::begin_method() {
   gate_ = (model_.program ? kProgramGate : 1) * goal();
+  wait_ = kLongestWait;
   progress_error_ = progress_residual_ = kInfinity;
   progress_calls_ = examined_at_ = gap_due_at_ = calls();
 }
@@ -221,7 +225,7 @@ Verdict Monitor::examine(PointView z, const Verdict* measured, const Geometry* g
 
 void Monitor::try_to_pass(PointView z, const Verdict& measured, const Geometry& geometry) {
   const bool overdue = measured.error() <= goal()
-                           ? calls() >= 1.25 * examined_at_ + 100
+                           ? calls() >= wait_ * examined_at_ + 100
                            : model_.program && calls() >= 2 * examined_at_ + 100;
   const bool at_gate = measured.error() <= gate_;
   if (!at_gate && !overdue && !(options_.gap > 0 && calls() >= gap_due_at_))
@@ -233,6 +237,7 @@ void Monitor::try_to_pass(PointView z, const Verdict& measured, const Geometry& 
   }
   const double excess = passes(exact) ? exact.unshifted_error / larger(goal(), kFinestSettling)
                                       : exact.error() / goal();
+  wait_ = clamped(std::pow(excess, 0.1), kShortestWait, kLongestWait);
   if (at_gate) gate_ = measured.error() * clamped(1 / excess, 0.2, 0.8);
   if (!passes(exact)) try_reference_blocks(z, exact, &geometry);
 }

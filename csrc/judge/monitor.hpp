@@ -144,7 +144,7 @@ class Monitor {
   Status status_ = Status::kStopped;
   std::string message_;
   double unknowns_ = 0;  // on all ranks
-  double gate_ = 0;
+  double gate_ = 0, wait_ = 0;
   // The oracle calls by the last examination, and by the first that passed.
   double examined_at_ = 0, gap_due_at_ = 0, passed_at_ = kInfinity;
   Pair<double> refused_{};   // the errors of the last point that failed its examination

@@ -28,7 +28,7 @@ Inflation::Inflation(int s, const Pair<Survey>& surveys) {
                own = larger(bounds, surveys[s].by_curvature);
   likely = own > 0 ? own : slacks;
   evident = bounds > 0 ? bounds : smaller(slacks, likely);
-  const bool displaced = surveys[s].displaced > kGoodShare * surveys[s].work;
+  const bool displaced = surveys[s].displaced > kShort * surveys[s].work;
   possible = displaced || (own == 0 && surveys[1 - s].has_short_slacks);
 }
 
