@@ -161,3 +161,35 @@ def test_a_variables_value_is_the_start_and_solve_decides_on_verbose(capsys):
     problem.solve(solver=ss.interop.CvxpySolver(callback=seen.append, verbose=False), verbose=True)
     assert_allclose(seen[0].x[:6], C)
     assert "residual x" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("atom", [cp.abs, lambda r: cp.maximum(0.9 * r, -0.1 * r)])
+def test_a_multiple_of_a_product_is_not_taken_for_zero(atom):
+    A, x = np.random.default_rng(0).normal(size=(3, 5)), cp.Variable(5)
+    problem = cp.Problem(cp.Minimize(cp.sum(atom(2 * (A @ x))) / 100 + cp.sum_squares(x - 1)))
+    expected = problem.solve(solver=cp.CLARABEL)
+    assert problem.solve(solver=ss.interop.CvxpySolver()) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("cone", [False, True])
+def test_rows_with_one_entry_keep_their_multipliers(cone):
+    x, target = cp.Variable(5), np.array([3, -3, 3, -3, 0.2])
+    constraints = [2 * x <= 2, x <= 4, -3 * x[:2] <= 3, -x[2] / 2 == 0.25, cp.sum(x) >= -3]
+    constraints += [cp.norm(x) <= 2.5] * cone
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - target)), constraints)
+    problem.solve(solver=cp.CLARABEL)
+    expected = [np.copy(c.dual_value) for c in constraints]
+    problem.solve(solver=ss.interop.CvxpySolver(tol=1e-8), warm_start=False)
+    assert x.value.max() <= 1 and x.value[2] == -0.5
+    for constraint, dual in zip(constraints, expected, strict=True):
+        np.testing.assert_allclose(constraint.dual_value, dual, atol=1e-3)
+
+
+def test_a_certificate_names_the_rows_with_one_entry():
+    x = cp.Variable(2)
+    constraints = [2 * x <= 2, cp.sum(x) >= 3]
+    problem = cp.Problem(cp.Minimize(0), constraints)
+    problem.solve(solver=ss.interop.CvxpySolver())
+    caps, total = (c.dual_value for c in constraints)
+    assert problem.status == cp.INFEASIBLE and total > 0
+    np.testing.assert_allclose(2 * caps, total)

@@ -18,6 +18,7 @@ from .._doors.cones import ConeSolver
 from .._doors.qp import QpSolver
 from .._engine.result import Result, Status
 from .._model.checks import Array
+from ._row_bounds import RowBounds
 
 _OPTIONS = (
     "method",
@@ -58,17 +59,14 @@ def _cvxpy_status(result: Result) -> Any:
 
 
 def _program(data: dict[str, Any]) -> dict[str, Any]:
-    """min ½xᵀPx + qᵀx with b − Ax in the cones, and the bounds of the variables."""
+    """min ½xᵀPx + qᵀx with b − Ax in the cones."""
     P, q, b = data.get(settings.P), data[settings.C], np.array(data[settings.B])
-    lb, ub = data.get(settings.LOWER_BOUNDS), data.get(settings.UPPER_BOUNDS)
     return {
         "P": sp.csr_array((len(q), len(q)) if P is None else (P + P.T) / 2),
         "q": np.array(q),
         "A": sp.csr_array(data[settings.A]),
         "l": np.where(np.arange(len(b)) < data[ConicSolver.DIMS].zero, b, -np.inf),
         "u": b,
-        "lb": np.full(len(q), -np.inf) if lb is None else np.array(lb),
-        "ub": np.full(len(q), np.inf) if ub is None else np.array(ub),
     }
 
 
@@ -113,7 +111,8 @@ class CvxpySolver(ConicSolver):  # type: ignore[misc]
     """
 
     __module__ = "saddleslide.interop"
-    BOUNDED_VARIABLES = True
+    # If true, CVXPY infers bounds for its own variables, and 1.9.4 takes 2 * (A @ x) to be zero.
+    BOUNDED_VARIABLES = False
     SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC)
 
     def __init__(self, **options: Any) -> None:
@@ -145,16 +144,14 @@ class CvxpySolver(ConicSolver):  # type: ignore[misc]
         verbose: bool,
         solver_opts: dict[str, Any],
         solver_cache: dict[str, _Kept] | None = None,
-    ) -> Result | None:
-        """None if the bounds of a variable cross."""
+    ) -> Result:
         given = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         options = {**self._options, **_checked(given)}
         options["verbose"] = verbose or options.get("verbose", False)
-        method, program = options.pop("method", "auto"), _program(data)
+        bounds = RowBounds(_program(data), data[self.DIMS].zero + data[self.DIMS].nonneg)
+        method, program = options.pop("method", "auto"), bounds.program
         cache = {} if solver_cache is None else solver_cache
         kept = cache.pop(self.name(), None)
-        if (program["lb"] > program["ub"]).any():
-            return None
         if warm_start and kept and kept.program["A"].shape == program["A"].shape:
             changes = {k: new for k, new in program.items() if _differs(kept.program[k], new)}
             kept.solver.update(**changes)
@@ -167,15 +164,13 @@ class CvxpySolver(ConicSolver):  # type: ignore[misc]
         result = kept.solver.solve(x0=x0, **options)
         if result.certificate is None:
             kept.x, cache[self.name()] = result.x, kept
-        return result
+        return bounds.restore(result)
 
     def _duals(self, y: Array, inverse_data: Any) -> Any:
         constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
         return get_dual_values(y.copy(), extract_dual_value, constraints)
 
-    def invert(self, solution: Result | None, inverse_data: Any) -> Any:
-        if solution is None:
-            return failure_solution(settings.INFEASIBLE)
+    def invert(self, solution: Result, inverse_data: Any) -> Any:
         status = _cvxpy_status(solution)
         facts = {
             settings.SOLVE_TIME: solution.time,
