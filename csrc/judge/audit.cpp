@@ -307,9 +307,8 @@ void Audit::judge(const Evidence& evidence, double tol, Verdict& verdict) {
 
   // A term without a value counts by the work of its force. If no other term opposes that force,
   // only the size of the point is left to go by.
-  // Constraints without data, such as Bx = 0, add only their own error to the known terms.
-  const bool none_known = x.value == 0 && y.survey.data_work == 0 &&
-                          std::fabs(y.value) <= 2 * y.error + kRounding * y.gross;
+  // Constraints add only their own error to the known terms.
+  const bool none_known = x.value == 0 && std::fabs(y.value) <= 2 * y.error + kRounding * y.gross;
   const double known = none_known ? 0 : magnitude, larger_work = larger(x.exerted, y.exerted);
   const double rest = known + smaller(x.exerted, y.exerted);
   const double unseen = larger_work == 0 ? kUnopposedShare * (x.gross + y.gross)

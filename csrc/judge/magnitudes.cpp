@@ -167,15 +167,23 @@ void Magnitudes::probe_gradient(Side& side, const double* z, const double* gradi
                                 double* gross) {
   const Space& space = side.space;
   double *nudged = input_, *image = image_;
-  for (int probe = 0; probe < kProbes; ++probe) {
+  double nudge = kNudge;
+  for (int probe = 0; probe < kProbes;) {
     space.randomize(context_, 11 + probe, nudged);
     space.each(context_,
-               [=](Index i) { nudged[i] = z[i] + kNudge * z[i] * random_factor(nudged[i]); });
+               [=](Index i) { nudged[i] = z[i] + nudge * z[i] * random_factor(nudged[i]); });
     side.project(context_, nudged);
-    side.apply_terms(context_, nudged, Image::kGradient, image);
+    try {
+      side.apply_terms(context_, nudged, Image::kGradient, image);
+    } catch (const NonFinite&) {
+      // z lies near the edge of the domain.
+      if ((nudge /= 100) < kEpsilon) return;
+      continue;
+    }
     space.each(context_, [=](Index i) {
-      gross[i] = larger(gross[i], std::fabs(image[i] - gradient[i]) / kNudge);
+      gross[i] = larger(gross[i], std::fabs(image[i] - gradient[i]) / nudge);
     });
+    ++probe;
   }
 }
 

@@ -49,15 +49,19 @@ std::vector<const Operator*> Side::operators() const {
   return list;
 }
 
-void Side::prepare(Context& context, const double* x, Image image) {
+void Side::prepare(Context& context, const double* x, Image image, std::size_t left_out) {
   calls += !terms.empty() || !diagonal.is(0);
-  for (const auto& term : terms) term->prepare(context, x, image);
+  for (std::size_t k = 0; k < terms.size(); ++k) {
+    if (k != left_out) terms[k]->prepare(context, x, image);
+  }
 }
 
-void Side::terms_on(Range tile, const double* x, double* out) const {
-  if (terms.empty()) return void(std::fill_n(out, tile.size(), 0.0));
-  terms[0]->rows(tile, x, out);
-  for (std::size_t k = 1; k < terms.size(); ++k) {
+void Side::terms_on(Range tile, const double* x, double* out, std::size_t left_out) const {
+  const std::size_t first = left_out == 0;
+  if (terms.size() == first) return void(std::fill_n(out, tile.size(), 0.0));
+  terms[first]->rows(tile, x, out);
+  for (std::size_t k = first + 1; k < terms.size(); ++k) {
+    if (k == left_out) continue;
     TileBuffer buffer;
     double* more = buffer;
     terms[k]->rows(tile, x, more);
@@ -65,9 +69,11 @@ void Side::terms_on(Range tile, const double* x, double* out) const {
   }
 }
 
-void Side::apply_terms(Context& context, const double* x, Image image, double* out) {
-  prepare(context, x, image);
-  context.each_tile(term_tiles_, [&](Range tile) { terms_on(tile, x, out + tile.begin); });
+void Side::apply_terms(Context& context, const double* x, Image image, double* out,
+                       std::size_t left_out) {
+  prepare(context, x, image, left_out);
+  context.each_tile(term_tiles_,
+                    [&](Range tile) { terms_on(tile, x, out + tile.begin, left_out); });
 }
 
 void Side::gradient(Context& context, const double* x, double* out) {

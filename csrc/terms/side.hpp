@@ -45,10 +45,13 @@ class Side {
   std::vector<const Operator*> operators() const;
 
   // Counts one call. Then terms_on() gives the smooth terms' image of x, tile by tile.
-  void prepare(Context& context, const double* x, Image image);
-  void terms_on(Range tile, const double* x, double* out) const;
+  // The term at the place `left_out` takes no part.
+  static constexpr std::size_t kNoTerm = SIZE_MAX;
+  void prepare(Context& context, const double* x, Image image, std::size_t left_out = kNoTerm);
+  void terms_on(Range tile, const double* x, double* out, std::size_t left_out = kNoTerm) const;
   // Both of these for the whole vector.
-  void apply_terms(Context& context, const double* x, Image image, double* out);
+  void apply_terms(Context& context, const double* x, Image image, double* out,
+                   std::size_t left_out = kNoTerm);
   // The gradient of all but the simple terms.
   void gradient(Context& context, const double* x, double* out);
 

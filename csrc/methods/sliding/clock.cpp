@@ -84,7 +84,7 @@ void Clock::open_interval(Side& side, const Coefficient& metric, double* sum, do
     });
   }
   failed_ = true;
-  side.apply_terms(context_, point, Image::kGradient, gradient_);
+  side.apply_terms(context_, point, Image::kGradient, gradient_, left_out);
   // A rank whose callback failed holds zeros, which must not reach the curvature.
   if (curvature.local() && context_.has_ranks()) context_.agree_on_failure();
   context_.each_tile(space.tiles, [&](Range tile) {

@@ -21,6 +21,7 @@ class Clock {
   Clock(Context& context, Index size);
 
   Curvature curvature;
+  std::size_t left_out = Side::kNoTerm;
 
   void restart(const Space& space, const double* start, const Pace& pace);
   // The side may have changed since the last gradient.

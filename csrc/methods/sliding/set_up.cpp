@@ -73,8 +73,9 @@ bool Sliding::probe_is_due() const {
 // A run that is slow may be so because a black box is badly scaled, or a loss is far from its bend.
 // If so, it starts over in new metrics.
 bool Sliding::rescale() {
-  probe_delay_ *= kProbeGrowth;
+  const bool first = std::exchange(probe_delay_, kProbeGrowth * probe_delay_) == 1;
   bool news = probe_proxes();
+  if (!has_implicit() && !(first && on_model_ && newton_->plan().direct)) news |= probe_terms();
   // A badly scaled black box may have led far astray. Other steps are worth keeping.
   const bool astray = hidden_[0] || hidden_[1] || context_.on_any_rank(has_prox(0) || has_prox(1));
   const Point& near = astray ? monitor_.best() : start_;
@@ -82,6 +83,10 @@ bool Sliding::rescale() {
     Side& side = model_.side(s);
     if (!(hidden_[s] || bends_[s]) || (needs_one_step(context_, side) && !probed_[s].separable))
       continue;
+    if (blocks_[s].implicit()) {
+      probed_[s].curvature = blocks_[s].implicit()->scales(context_, side), news = true;
+      continue;
+    }
     auto fresh = (hidden_[s] ? probe_curvature : local_curvature)(context_, side, near[s],
                                                                   probed_[s].curvature);
     if (fresh) probed_[s].curvature = std::move(fresh), news = true;
@@ -92,7 +97,7 @@ bool Sliding::rescale() {
     return model_.space(s).maximum(
                context_, [&](Index i) { return std::fabs(fresh[s][i] - metric_[s][i]); }) > 0;
   };
-  if (!changes(0) && !changes(1)) return false;
+  if (!torn_ && !changes(0) && !changes(1)) return false;
   start_over();
   return begin_run(astray ? Start::kBest : Start::kLatest);
 }
@@ -109,6 +114,19 @@ bool Sliding::probe_proxes() {
     news |= std::exchange(probed_[s].separable, separable) != separable;
   }
   return news;
+}
+
+// True if a term is now implicit.
+bool Sliding::probe_terms() {
+  for (int s : kBlocks) {
+    auto term = ImplicitTerm::find(context_, model_.side(s), monitor_.best()[s], all_failures_ > 0);
+    if (!term && !blocks_[s].implicit()) continue;
+    torn_ = true;
+    blocks_[s].make_implicit(std::move(term));
+    probed_[s].curvature.reset();
+    needs_probe_[s] = false;
+  }
+  return has_implicit();
 }
 
 void Sliding::start_over() {

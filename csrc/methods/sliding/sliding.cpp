@@ -20,6 +20,8 @@ constexpr double kGrowth = 0.1, kEasierGrowth = 0.5, kEasier = 30;
 constexpr double kDistrust = 1.25;
 // Undone epochs in a run, and failed steps since the merit last halved.
 constexpr int kMostRejections = 40, kMostFailures = 30;
+// After so many failed steps, a gradient is tested for being fit to join the prox.
+constexpr int kFailuresToProbe = 4;
 // The merit of a primal-dual path may rise. After a failure, this much of that is kept.
 constexpr double kSetback = 3;
 // With one clock, its weight stays high enough for B's steps to take this share of the work. For a
@@ -51,8 +53,19 @@ void Sliding::choose_weights() {
                   {smoothness(0), smoothness(1)});
 }
 
-Geometry Sliding::geometry() const {
-  return {{&metric_[0], &metric_[1]}, {weights_[0] + smoothness(0), weights_[1] + smoothness(1)}};
+Geometry Sliding::geometry() {
+  Geometry geometry;
+  for (int s : kBlocks) {
+    const double weight = geometry.weight[s] = weights_[s] + smoothness(s);
+    geometry.metric[s] = &metric_[s];
+    if (!blocks_[s].implicit()) continue;
+    Vector sum(model_.space(s).size);
+    model_.space(s).each(context_, [&, h = blocks_[s].implicit()->curvature()](Index i) {
+      sum[i] = metric_[s][i] + h[i] / weight;
+    });
+    geometry.metric[s] = &(implicit_metric_[s] = Coefficient(std::move(sum)));
+  }
+  return geometry;
 }
 
 double Sliding::merit(const Verdict& verdict) const {
@@ -247,7 +260,8 @@ void Sliding::adapt_weights(const Candidate& candidate) {
 }
 
 void Sliding::reconsider() {
-  const bool may_model = blocks_[0].clock && !blocks_[1].clock && !model_gave_up_;
+  const bool may_model =
+      blocks_[0].clock && !blocks_[1].clock && !blocks_[0].implicit() && !model_gave_up_;
   const double worth = may_model ? QuasiNewton::gradient_worth(prices_, local(0)) : 0;
   const bool direct = may_model && model_.side(0).simple.empty();
   factor_.consider(credit_ + (direct ? kSavedGradients * worth : 0), norm_,
@@ -351,6 +365,9 @@ bool Sliding::advance_anchored() {
 
 bool Sliding::advance() {
   if (probe_is_due() && rescale()) return true;
+  if (all_failures_ >= kFailuresToProbe && !std::exchange(terms_probed_, true)) {
+    if (probe_terms() && (start_over(), begin_run(Start::kBest))) return true;
+  }
   if (anchored_) return advance_anchored();
   if (on_model_) return advance_on_model();
   const bool due = check_is_near() || monitor_.one_iteration_left();
@@ -405,6 +422,7 @@ bool Sliding::attempt(const Work& work) {
 // callback that fails there too ends the run. An overshoot has raised its L already.
 void Sliding::shorten_steps(bool overshoot) {
   intact_ = false;
+  ++all_failures_;
   const auto failed = [&](int s) { return local(s) && blocks_[s].clock->failed(); };
   const bool explained = failed(0) || failed(1);
   const Tally done = tally();
@@ -483,7 +501,9 @@ bool Sliding::begin_run(Start from) {
 void Sliding::iterate(bool resume) {
   rejections_ = failures_ = 0;
   probe_delay_ = 1;
-  // An update may have brought another prox.
+  // An update may have brought another prox or gradient.
+  if (!resume) all_failures_ = 0, terms_probed_ = has_implicit();
+  if (has_implicit() && !resume) probe_terms(), torn_ = true;
   if (torn_ || (splits_a_prox() && probe_proxes())) start_over();
   const auto report_best = [&] {
     // The best point may meet this call's tolerance already.
@@ -498,14 +518,17 @@ void Sliding::iterate(bool resume) {
     if (monitor_.at_iteration_limit() && monitor_.report(view(start_), start_verdict_, geometry()))
       return;
   }
+  if (monitor_.status() != Status::kStalled || !last_failure_) return;
   // Steps that were shortened to nothing stall, and the failures are the cause.
-  if (monitor_.status() == Status::kStalled && failures_ > kMostFailures / 3 && last_failure_)
-    std::rethrow_exception(last_failure_);
+  const auto stuck = [&](int s) {
+    return blocks_[s].implicit() && blocks_[s].implicit()->is_at_an_edge(context_, model_.side(s));
+  };
+  if (failures_ > kMostFailures / 3 || stuck(0) || stuck(1)) std::rethrow_exception(last_failure_);
 }
 
 std::vector<double> Sliding::tuning() const {
   // It would not fit the metrics of a new solver.
-  if (probed_[0].curvature || probed_[1].curvature || splits_a_prox()) return {};
+  if (probed_[0].curvature || probed_[1].curvature || splits_a_prox() || has_implicit()) return {};
   return {factor_shrinkage() * weights_.balance(), smoothness(0), convexity(0), smoothness(1),
           convexity(1)};
 }

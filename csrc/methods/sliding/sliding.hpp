@@ -46,6 +46,7 @@ class Sliding final : public Method {
   bool rescale();
   bool splits_a_prox() const;
   bool probe_proxes();
+  bool probe_terms();
   void start_over();
   void guess_smoothness(int s, double probed);
   enum class Start { kBest, kBestAgain, kLatest };
@@ -79,7 +80,7 @@ class Sliding final : public Method {
   double fixed_point_residual();
   bool advance_anchored();
 
-  Geometry geometry() const;
+  Geometry geometry();
   // The residual's norm in the inverse of the weighted metrics, which restarts go by.
   double merit(const Verdict& verdict) const;
   Tally tally() const;
@@ -90,6 +91,7 @@ class Sliding final : public Method {
   Pair<bool> clocked() const {
     return {blocks_[0].clock.has_value(), blocks_[1].clock.has_value()};
   }
+  bool has_implicit() const { return blocks_[0].implicit() || blocks_[1].implicit(); }
   bool local(int s) const { return blocks_[s].clock && blocks_[s].clock->curvature.local(); }
   double smoothness(int s) const {
     return blocks_[s].clock ? blocks_[s].clock->curvature.smoothness() : 0;
@@ -105,6 +107,7 @@ class Sliding final : public Method {
   }
 
   Pair<Coefficient> metric_{Coefficient(1), Coefficient(1)};
+  Pair<Coefficient> implicit_metric_;  // with the curvature of an implicit term
   Pair<HalfStep> blocks_;
   CouplingMetric coupling_;
   FactorMetric factor_;
@@ -140,7 +143,8 @@ class Sliding final : public Method {
   // Checks in a row that the current point (above zero) or the average (below) has won.
   int streak_ = 0, checks_since_both_ = 0;
   bool averaging_ = true, anchored_ = false;
-  int rejections_ = 0, failures_ = 0;
+  int rejections_ = 0, failures_ = 0, all_failures_ = 0;
+  bool terms_probed_ = false;  // in this run
   std::exception_ptr last_failure_;
 };
 
