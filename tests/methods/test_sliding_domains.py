@@ -114,17 +114,21 @@ def transport(n):
     return np.random.default_rng(0).random(n * n), rows, np.full(2 * n, 1 / n)
 
 
-@pytest.mark.parametrize("box", [None, ss.Box(0, None)])
+@pytest.mark.parametrize("form", ["gradient", "gradient in a box", "loss"])
 @pytest.mark.parametrize("heat", [0.2, 0.03])
-def test_entropic_transport_matches_sinkhorns_scaling(heat, box):
+def test_entropic_transport_matches_sinkhorns_scaling(heat, form):
     cost, rows, masses = transport(30)
     plan = np.exp(-cost / heat).reshape(30, 30)
     for _ in range(2000):
         plan /= 30 * plan.sum(0)
         plan /= 30 * plan.sum(1, keepdims=True)
-    f = ss.Smooth(lambda x: cost + heat * np.log(x))
-    start = np.full(900, 1 / 900)
-    result = slide(f + box if box else f, rows, ss.Linear(masses), x0=start, tol=1e-8)
+
+    def slope(x):
+        return cost + heat * np.log(x)
+
+    f = ss.Loss(None, slope) if form == "loss" else ss.Smooth(slope)
+    f = f + ss.Box(0, None) if form == "gradient in a box" else f
+    result = slide(f, rows, ss.Linear(masses), x0=np.full(900, 1 / 900), tol=1e-8)
     assert result.converged and result.counts.grad_f < 3000
     assert_allclose(result.x, plan.ravel(), rtol=1e-4)
 

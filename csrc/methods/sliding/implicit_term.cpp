@@ -30,7 +30,7 @@ std::unique_ptr<ImplicitTerm> ImplicitTerm::find(Context& context, Side& side, c
                                                  bool failed) {
   if (context.has_ranks() || side.simple.joined()) return {};
   for (std::size_t k = 0; k < side.terms.size(); ++k) {
-    if (side.terms[k]->formula()) continue;
+    if (side.terms[k]->has_curvature()) continue;
     std::unique_ptr<ImplicitTerm> term(new ImplicitTerm(k, side.size()));
     if ((failed || term->has_edge(context, side, point)) && term->begin(context, side, point))
       return term;
@@ -47,6 +47,8 @@ bool ImplicitTerm::evaluate(Context& context, Side& side, const double* at, doub
   } catch (const NonFinite&) {
     finite = false;
   }
+  // A data term that fails has no rows to show.
+  if (!finite && term.formula()) return side.space.fill(context, kNoValue, out), false;
   context.each_tile(side.space.tiles, [&](Range tile) { term.rows(tile, at, out + tile.begin); });
   context.poll(term.work());
   return finite;
