@@ -9,7 +9,7 @@ namespace saddleslide {
 namespace {
 
 constexpr Index kFirstCheck = 16;
-constexpr Index kFirstGmresCheck = 64;  // Its point costs a step to form.
+constexpr Index kFirstGmresCheck = 32;  // Its point costs a step to form.
 constexpr double kCheckSpacing = 1.6;
 // A cycle ends when its estimate has fallen this far, or has promised convergence this often in
 // vain: by then rounding has parted it from the true residual.
