@@ -185,6 +185,7 @@ def test_rows_with_one_entry_keep_their_multipliers(cone):
         np.testing.assert_allclose(constraint.dual_value, dual, atol=1e-3)
 
 
+@needs_1_9
 def test_a_certificate_names_the_rows_with_one_entry():
     x = cp.Variable(2)
     constraints = [2 * x <= 2, cp.sum(x) >= 3]
