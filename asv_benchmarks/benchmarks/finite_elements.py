@@ -125,14 +125,13 @@ def magnet(
     domain: fe.Mesh,
     element: fe.Element | None = None,
     potential: fe.Element | None = None,
-    permeability: Callable[[np.ndarray], Any] = lambda x: 1.0,
 ) -> System:
     """Magnetostatics with edge elements. B removes the kernel of the curl."""
     u = fe.Basis(domain, element or fe.ElementTetN0(), intorder=None if element else 2)
     p = u.with_element(potential or fe.ElementTetP1())
     edges, nodes = (basis.complement_dofs(basis.get_dofs()) for basis in (u, p))
     product = dot if domain.dim() == 3 else np.multiply
-    A = matrix(lambda a, b, w: product(curl(a), curl(b)) / permeability(w.x), u)[edges][:, edges]
+    A = matrix(lambda a, b, w: product(curl(a), curl(b)), u)[edges][:, edges]
     B = matrix(lambda a, q, w: dot(a, grad(q)), u, p)[nodes][:, edges]
     # The current has a divergence, so y is not zero.
     current = fe.LinearForm(lambda v, w: np.cos(2 * w.x[-1]) * v[1] + w.x[1] * w.x[0] * v[0])

@@ -249,9 +249,9 @@ Audit::Tally Audit::judge_block(Block block) {
 void Audit::judge_about_natural_origin(const Pair<Tally>& tallies, Verdict& verdict) const {
   const Pair<Survey> surveys{tallies[0].survey, tallies[1].survey};
   const auto allowance = [](double inflation) { return 1 + kPlainInflation / inflation; };
-  const auto hides_constant = [&](int s) {
-    return tallies[s].tilt > 0 || !tallies[s].has_value || model_.side(s).opaque();
-  };
+  bool hides_constant = false;
+  for (int s : kBlocks)
+    hides_constant |= tallies[s].tilt > 0 || !tallies[s].has_value || model_.side(s).opaque();
   verdict.unshifted_error = 0;
   for (int s : kBlocks) {
     const auto violation = [&](double inflation) {
@@ -262,13 +262,12 @@ void Audit::judge_about_natural_origin(const Pair<Tally>& tallies, Verdict& verd
                                     surveys[1 - s].data_work, surveys[s].displaced});
     const auto error = [&](double inflation) {
       const double natural = surveys[s].work / inflation + tallies[s].losses;
-      if (!(inflation > 1 && stated > natural && (hides_constant(0) || hides_constant(1))))
-        return 0.0;
+      if (!(inflation > 1 && stated > natural && hides_constant)) return 0.0;
       return ratio(tallies[0].error + tallies[1].error,
                    kUnshiftedSlack * natural * allowance(smaller(inflation, stated / natural)));
     };
     const Inflation inflation(s, surveys);
-    verdict.may_be_shifted |= inflation.possible && (hides_constant(0) || hides_constant(1));
+    verdict.may_be_shifted |= inflation.possible && hides_constant;
     verdict.unshifted_error =
         std::max({verdict.unshifted_error, violation(inflation.likely), error(inflation.likely)});
     const double evident = inflation.evident < Inflation::kMost

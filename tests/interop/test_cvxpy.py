@@ -182,7 +182,7 @@ def test_rows_with_one_entry_keep_their_multipliers(cone):
     problem.solve(solver=ss.interop.CvxpySolver(tol=1e-8), warm_start=False)
     assert x.value.max() <= 1 and x.value[2] == -0.5
     for constraint, dual in zip(constraints, expected, strict=True):
-        np.testing.assert_allclose(constraint.dual_value, dual, atol=1e-3)
+        assert_allclose(constraint.dual_value, dual, atol=1e-3)
 
 
 @needs_1_9
@@ -193,4 +193,4 @@ def test_a_certificate_names_the_rows_with_one_entry():
     problem.solve(solver=ss.interop.CvxpySolver())
     caps, total = (c.dual_value for c in constraints)
     assert problem.status == cp.INFEASIBLE and total > 0
-    np.testing.assert_allclose(2 * caps, total)
+    assert_allclose(2 * caps, total)

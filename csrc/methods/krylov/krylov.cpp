@@ -133,9 +133,9 @@ Krylov::Ending Krylov::run_cycle() {
   const bool restarts = is_gmres(succession_.scheme());
   const bool penalised = succession_.scheme() == Scheme::kPenalisedCg;
   const double first_estimate = solver.estimate(), depth = kCycleDepth * first_estimate;
-  Pace pace(context_, solver.estimate());
+  Pace pace(context_, first_estimate);
   // The estimate at which the error should reach the tolerance.
-  double promise = solver.estimate() * monitor_.tol() / base_verdict_.error();
+  double promise = first_estimate * monitor_.tol() / base_verdict_.error();
   int false_promises = 0;
   for (Index steps = 1, next_check = restarts ? kFirstGmresCheck : kFirstCheck;; ++steps) {
     if (state == Recurrence::State::kRunning) state = solver.step();

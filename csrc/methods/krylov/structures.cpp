@@ -184,7 +184,7 @@ bool Structures::is_magnetic() {
   space(other_).each(
       context_, [r = rough.data(), s = diagonal(other_)](Index i) { r[i] /= std::sqrt(s[i]); });
   system_.couple(leading_, rough, v);
-  own.each(context_, [=](Index i) { v[i] /= d[i], p[i] = 0; });
+  own.each(context_, [=](Index i) { v[i] /= d[i]; });
   system_.bend(leading_, v, g);
   const auto measure = [&](double length) {
     return own.sum(context_, [=](Index i) {
@@ -192,7 +192,6 @@ bool Structures::is_magnetic() {
       return Sums<2>{d[i] * square(v[i]), square(g[i]) / d[i]};
     });
   };
-  own.fill(context_, 0, hp);
   const Sums<2> first = measure(0);
   double pairing = first[1], turn = 0;
   for (int step = 0; step < kSteps && pairing > kEpsilon * first[0]; ++step) {

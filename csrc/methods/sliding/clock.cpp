@@ -48,7 +48,8 @@ void Clock::end_epoch(const Side& side, const Coefficient& metric, const double*
       side.name);
 }
 
-void Clock::open_interval(Side& side, const Coefficient& metric, double* sum, double price) {
+void Clock::open_interval(Side& side, const Coefficient& metric, double* sum, double price,
+                          std::size_t left_out) {
   const Space& space = side.space;
   const double closing = length_, smoothness = curvature.smoothness();
   closed_time_ += closing;

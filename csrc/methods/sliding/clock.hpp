@@ -21,7 +21,6 @@ class Clock {
   Clock(Context& context, Index size);
 
   Curvature curvature;
-  std::size_t left_out = Side::kNoTerm;
 
   void restart(const Space& space, const double* start, const Pace& pace);
   // The side may have changed since the last gradient.
@@ -31,7 +30,8 @@ class Clock {
 
   // Closes the interval whose iterates add up to `sum`, zeroes `sum`, and takes the next gradient,
   // which counts as `price` in work.
-  void open_interval(Side& side, const Coefficient& metric, double* sum, double price);
+  void open_interval(Side& side, const Coefficient& metric, double* sum, double price,
+                     std::size_t left_out);
   double time_left() const { return time_left_; }
   void spend(double time) { time_left_ -= time; }
 

@@ -24,7 +24,6 @@ void HalfStep::make_implicit(std::unique_ptr<ImplicitTerm> term) {
   implicit_ = std::move(term);
   if (implicit_ && model_.side(s_).terms.size() == 1) return clock.reset();
   clock.emplace(context_, model_.space(s_).size);
-  if (implicit_) clock->left_out = implicit_->index();
 }
 
 void HalfStep::cut_tiles() { tiles_ = model_.side(s_).prox_tiles(&model_.into(s_)); }
@@ -50,7 +49,8 @@ void HalfStep::advance(const double* other, bool keep, double gradient_price) {
   if (!clock) return take_piece(other, {1, true, true}, keep);
   for (double left = 1; left > 0;) {
     if (clock->time_left() <= kSliver)
-      clock->open_interval(model_.side(s_), metric_, sum_, gradient_price);
+      clock->open_interval(model_.side(s_), metric_, sum_, gradient_price,
+                           implicit_ ? implicit_->index() : Side::kNoTerm);
     const bool last = clock->time_left() >= left - kSliver;
     const Piece piece{last ? left : clock->time_left(), left == 1, last};
     take_piece(other, piece, keep);

@@ -116,7 +116,7 @@ bool Sliding::probe_proxes() {
   return news;
 }
 
-// True if a term is now implicit.
+// True if a term is now implicit. A block that had or gets one is left torn, for start_over().
 bool Sliding::probe_terms() {
   for (int s : kBlocks) {
     auto term = ImplicitTerm::find(context_, model_.side(s), monitor_.best()[s], all_failures_ > 0);

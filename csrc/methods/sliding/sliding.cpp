@@ -365,8 +365,9 @@ bool Sliding::advance_anchored() {
 
 bool Sliding::advance() {
   if (probe_is_due() && rescale()) return true;
-  if (all_failures_ >= kFailuresToProbe && !std::exchange(terms_probed_, true)) {
-    if (probe_terms() && (start_over(), begin_run(Start::kBest))) return true;
+  if (all_failures_ >= kFailuresToProbe && !std::exchange(terms_probed_, true) && probe_terms()) {
+    start_over();
+    if (begin_run(Start::kBest)) return true;
   }
   if (anchored_) return advance_anchored();
   if (on_model_) return advance_on_model();
@@ -502,8 +503,11 @@ void Sliding::iterate(bool resume) {
   rejections_ = failures_ = 0;
   probe_delay_ = 1;
   // An update may have brought another prox or gradient.
-  if (!resume) all_failures_ = 0, terms_probed_ = has_implicit();
-  if (has_implicit() && !resume) probe_terms(), torn_ = true;
+  if (!resume) {
+    all_failures_ = 0;
+    terms_probed_ = has_implicit();
+    if (terms_probed_) probe_terms();
+  }
   if (torn_ || (splits_a_prox() && probe_proxes())) start_over();
   const auto report_best = [&] {
     // The best point may meet this call's tolerance already.
