@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bindings/bindings.hpp"
-#include "terms/side.hpp"
+#include "precondition/edge_probing.hpp"
 
 namespace saddleslide {
 namespace {
@@ -93,6 +93,22 @@ void bind_terms(py::module_& module) {
            [](Side& side, const Array& x) {
              return evaluate(side, x, [&](Context& context, double* out) {
                side.gradient(context, x.data(), out);
+             });
+           })
+      .def("prox_with_edges",
+           [](Side& side, const Array& v, const Array& steps, const Array& near) {
+             return evaluate(side, v, [&](Context& context, double* out) {
+               side.set_edges(
+                   probe_edges(context, side, data_of(near, side.size()), Cause::kFailures));
+               const auto propose = [&, given = data_of(steps, side.size())](
+                                        Range tile, double* argument, double* step, double*) {
+                 std::copy_n(out + tile.begin, tile.size(), argument);
+                 std::copy_n(given + tile.begin, tile.size(), step);
+               };
+               side.prox_pass(context, side.prox_tiles(nullptr), propose,
+                              [=](Range tile, const double* u, const double*) {
+                                std::copy_n(u, tile.size(), out + tile.begin);
+                              });
              });
            })
       .def("prox", [](Side& side, const Array& v, double step) {

@@ -41,6 +41,8 @@ Entry entry_of(const Side& side, Index i, double z, double force) {
   if (simple.box)
     entry.low = simple.box->low[i] - origin, entry.high = simple.box->high[i] - origin;
   if (simple.barrier) entry.barrier = (*simple.barrier)[i];
+  if (side.edges() && side.edges()->holds(i, 0, z)) entry.low = entry.z;
+  if (side.edges() && side.edges()->holds(i, 1, z)) entry.high = entry.z;
   return entry;
 }
 

@@ -26,8 +26,10 @@ void Judge::take_reference(int s, const double* start) {
     context_.agree_on_failure();
   };
   try {
+    from_start_[s] = false;
     take_gradient();
   } catch (const NonFinite&) {
+    from_start_[s] = true;
     side.space.copy(context_, start, reference_[s]);
     reference_norm_[s] = side.space.norm(context_, start);
     take_gradient();
@@ -161,6 +163,7 @@ auto Judge::step_block(int s, PointView z, const Geometry& geometry, const Accep
   const auto propose = [&](Range tile, double* v, double* steps, double* coupling) {
     take_forces(s, tile, z, coupling, v);
     const double *at = z[s] + tile.begin, *m = metric.on(tile), *d = side.diagonal.on(tile);
+    if (side.edges()) side.edges()->subtract(tile, at, v);
     each(tile.size(), [=](Index i) {
       steps[i] = 1 / (weight * m[i] + d[i]);
       v[i] = at[i] - steps[i] * v[i];
@@ -178,12 +181,14 @@ auto Judge::step_block(int s, PointView z, const Geometry& geometry, const Accep
 
 Judge::Totals Judge::exact_block(int s, PointView z, const Coefficient& metric) {
   const SimpleTerms& simple = model_.side(s).simple;
+  const Edges* edges = model_.side(s).edges();
   return context_.sum(tiles_[s], [&](Range tile) {
     TileBuffer coupling, buffer;
     double* residual = buffer;
     take_forces(s, tile, z, coupling, residual);
     if (!simple.empty())
       simple.cancel(tile, z[s] + tile.begin, on(subgradient_[s], tile, simple.joined()), residual);
+    if (edges) edges->cancel(tile, z[s] + tile.begin, residual);
     return add_up(s, tile, z[s], metric, coupling, residual);
   });
 }
@@ -198,7 +203,7 @@ Verdict Judge::measure(PointView z, const Geometry& geometry) {
     };
     begin_block(s, z);
     totals[s] =
-        model_.side(s).simple.empty() ? exact_block(s, z, metric) : step_block(s, z, geometry, add);
+        model_.side(s).has_prox() ? step_block(s, z, geometry, add) : exact_block(s, z, metric);
   }
   return conclude(totals);
 }
@@ -257,7 +262,7 @@ Verdict Judge::certify(PointView z, const Geometry* given, Point& landed, int he
   Geometry geometry = given ? *given : Geometry{{&ones_, &ones_}, {1, 1}};
   for (int s : kBlocks) {
     const Side& side = model_.side(s);
-    if (side.simple.empty() || s == held || (!given && !side.simple.joined())) {
+    if (!side.has_prox() || s == held || (!given && !side.simple.joined())) {
       if (side.simple.joined()) side.space.fill(context_, 0, subgradient_[s]);
       side.space.copy(context_, z[s], landed[s]);
       continue;
@@ -281,6 +286,9 @@ Verdict Judge::certify(PointView z, const Geometry* given, Point& landed, int he
                  each(tile.size(), [=, out = subgradient_[s] + tile.begin](Index i) {
                    out[i] = (out[i] - u[i]) * (weight * m[i] + d[i]);
                  });
+                 if (!side.edges()) return;
+                 side.edges()->subtract(tile, u, subgradient_[s] + tile.begin);
+                 side.edges()->subtract(tile, at, subgradient_[s] + tile.begin, -1);
                });
     if (side.simple.has(Joint::kCallback))
       confirm_subgradient(s, landed[s], *geometry.metric[s], geometry.weight[s]);

@@ -51,6 +51,7 @@ class Judge {
     return !model_.side(s).simple.has(Joint::kCallback) || reference_norm_[s] == 0;
   }
   const Point& reference() const { return reference_; }
+  bool reference_is_start() const { return from_start_[0] || from_start_[1]; }
   // ‖∇f(x°)‖ and ‖∇g(y°)‖, and the same with each entry divided by the metric's root.
   double data_norm(int s) const { return data_norm_[s]; }
   double weighted_data_norm(int s, const Coefficient& metric) const;
@@ -89,6 +90,7 @@ class Judge {
   Pair<Tiling> tiles_, prox_tiles_;
   // The gradients are those of the smooth terms alone.
   Point reference_, reference_gradient_, gradient_, subgradient_;
+  Pair<bool> from_start_{};
   Vector probe_;
   PointView gradient_at_{};
   Pair<double> data_norm_{}, reference_norm_{}, borrowed_scale_{};

@@ -199,7 +199,7 @@ bool Monitor::is_linear_system() const {
 
 // The exact verdict at or near z. If it passes, its point becomes best().
 Verdict Monitor::examine(PointView z, const Verdict* measured, const Geometry* geometry, int held) {
-  const bool known = measured && judge_.smooth();
+  const bool known = measured && !model_.side(0).has_prox() && !model_.side(1).has_prox();
   Verdict exact = known ? *measured : judge_.certify(z, geometry, spare_, held);
   if (!known) z = view(spare_);
   judge_.audit(z, goal(), options_.gap > 0, exact);

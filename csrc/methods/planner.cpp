@@ -259,16 +259,21 @@ void Planner::run() {
     phase_ = Phase::kFactoring;
   }
   if (phase_ == Phase::kFactoring) {
-    run_factoring();
-    if (!stalled()) return;
-    phase_ = Phase::kFallingBack;
-    reason_ = "the factor did not reach the tolerance";
+    try {
+      run_factoring();
+      if (!stalled()) return;
+      phase_ = Phase::kFallingBack;
+      reason_ = "the factor did not reach the tolerance";
+      monitor.discard_best_if_astray();
+    } catch (const NonFinite&) {
+      phase_ = Phase::kOnlyIterating;
+      reason_ = "the factor's steps left a loss's domain";
+    }
     iterative_.resumable = false;
-    monitor.discard_best_if_astray();
     halved_at_ = spent();
     halved_error_ = monitor.best_verdict().normwise();
   }
-  monitor.should_give_way = [this] { return should_give_up(); };
+  monitor.should_give_way = [this] { return phase_ == Phase::kFallingBack && should_give_up(); };
   run_stage(iterative_);
 }
 

@@ -45,7 +45,7 @@ class Planner {
   void describe(Details& details) const;
 
  private:
-  enum class Phase { kUndecided, kIterating, kFactoring, kFallingBack };
+  enum class Phase { kUndecided, kIterating, kFactoring, kFallingBack, kOnlyIterating };
   // The work that an iterative method still needs, from the fall of its error over the later half
   // or so of its work.
   struct Forecast {

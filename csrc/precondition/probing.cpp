@@ -1,5 +1,7 @@
 #include "precondition/probing.hpp"
 
+#include "terms/secant.hpp"
+
 namespace saddleslide {
 namespace {
 
@@ -15,6 +17,8 @@ constexpr double kNewSpread = 1.7, kSettledSpread = 0.55;
 constexpr double kNewLocalSpread = 0.35, kLeastShareOfBound = 1e-4;
 constexpr double kNudge = 1e-5;
 constexpr int kMixtures = 12;
+// Over the harmonic mean. An entry with a higher metric could not leave its edge again.
+constexpr double kStiffest = 1e4;
 
 // A metric that is too low shortens every step, and one that is too high only its own.
 void remove_noise(double* begin, double* end) {
@@ -47,8 +51,8 @@ bool probe_hessian(Context& context, Side& side, const double* point, const doub
       to[i] = point[i] + nudge * to[i] / std::sqrt(d[i]);
     });
     try {
-      side.project(context, nudged);
-      side.apply_terms(context, nudged, Image::kGradient, image);
+      side.project_nudge(context, point, nudged);
+      side.explicit_gradient(context, nudged, image);
       context.agree_on_failure();
     } catch (const NonFinite&) {
       return false;
@@ -95,7 +99,7 @@ std::optional<Vector> probe_curvature(Context& context, Side& side, const double
   space.each(context, [=, usual = std::exp(logs / larger(count, 1))](Index i) {
     d[i] = old && old[i] > 0 ? old[i] : usual;
   });
-  side.apply_terms(context, point, Image::kGradient, gradient);
+  side.explicit_gradient(context, point, gradient);
   for (int round = 0; round < kMostRounds; ++round) {
     if (!probe_hessian(context, side, point, gradient, d, round, rows)) return {};
     const auto [sum, sum_of_squares, curved] = space.sum(context, [=](Index i) {
@@ -133,6 +137,20 @@ std::optional<Vector> local_curvature(Context& context, Side& side, const double
   });
   if (!(squares / curved - square(sum / curved) > square(kNewLocalSpread))) return {};
   return diagonal;
+}
+
+Vector curvature_with_edges(Context& context, Side& side, const double* point,
+                            const std::optional<Vector>& rest) {
+  Vector d(side.size());
+  const double usual = rest ? 0 : probe_smoothness(context, side, Coefficient(1), point);
+  const auto [inverse, count] = side.space.sum(context, [&](Index i) {
+    d[i] = (rest ? (*rest)[i] : usual) + side.diagonal[i] + side.edges()->curvature(i, point[i]);
+    return d[i] > 0 ? Sums<2>{1 / d[i], 1} : Sums<2>{};
+  });
+  side.space.each(context, [&, cap = inverse > 0 ? kStiffest * count / inverse : 0](Index i) {
+    d[i] = larger(smaller(d[i], cap) - side.diagonal[i], 0);
+  });
+  return d;
 }
 
 bool probe_separable(Context& context, Side& side, const double* point) {

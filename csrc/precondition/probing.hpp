@@ -8,7 +8,8 @@ namespace saddleslide {
 // What probing has shown of a side.
 struct Probed {
   std::optional<Vector> curvature;  // stands in for the diagonal of a Hessian that cannot be seen
-  bool separable = false;           // its user's proxes treat each entry by itself
+  std::optional<Vector> explicit_curvature;  // the same without its edges, if it has any
+  bool separable = false;                    // its user's proxes treat each entry by itself
 };
 
 // outᵢ ≈ Σⱼ Bᵢⱼ² weightsⱼ for the rows of into(s). Rows of a block that differ by no more than the
@@ -24,6 +25,11 @@ std::optional<Vector> probe_curvature(Context& context, Side& side, const double
 // loss's bend, it is far below the bound that scaling starts from.
 std::optional<Vector> local_curvature(Context& context, Side& side, const double* point,
                                       const std::optional<Vector>& known);
+
+// Adds the curvature of the side's edges at `point` to that of the `rest`, or to an estimate that
+// is the same for all entries, within the spread that suits a metric.
+Vector curvature_with_edges(Context& context, Side& side, const double* point,
+                            const std::optional<Vector>& rest);
 
 // True if the side has a user's prox that, near `point` and far from it, maps a mixture of two
 // vectors' entries to the same mixture of their images. Never across ranks.

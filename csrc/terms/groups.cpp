@@ -144,6 +144,15 @@ void Groups::prox(Context& context, const Coefficient& origin, const double* ste
   });
 }
 
+void Groups::scale_onto_simplex(Context& context, double* v) const {
+  each(context, [=](const auto& group, double total) {
+    const auto [sum, others] =
+        group.sum([=](Index i) { return Sums<2>{v[i], v[i] > 0 ? 0.0 : 1.0}; });
+    if (others > 0) return project_on_simplex(group, total, v);
+    group.each([=, sum = sum](Index i) { v[i] = v[i] / sum * total; });
+  });
+}
+
 double Groups::value(Context& context, const double* v) const {
   if (joint != Joint::kNorm) return 0;
   return sum(context,

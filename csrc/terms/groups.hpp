@@ -106,6 +106,8 @@ class Groups {
             double* spare) const;
   // The same for the columns `tile` of a reshape about zero, whose member k is at v[k · stride].
   void prox_columns(Range tile, Index stride, const double* steps, double* v) const;
+  // Scales each group whose entries are all positive, and projects the others.
+  void scale_onto_simplex(Context& context, double* v) const;
 
   // Zero for a set, and for the user's function.
   double value(Context& context, const double* v) const;

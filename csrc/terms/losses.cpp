@@ -89,8 +89,16 @@ void Losses::take_probabilities(Range tile, double* u, double* log_sums) const {
 
 void Losses::finish_slopes(Context& context, double* u) const {
   if (kind == Loss::kCallback) {
-    (*derivative_)(context, u, rows(), spare_, rows());
-    samples.each(context, [&](Index i) { u[i] = scale_ * weight_[i] * spare_[i]; });
+    const auto weigh = [&] {
+      samples.each(context, [&](Index i) { u[i] = scale_ * weight_[i] * spare_[i]; });
+    };
+    try {
+      (*derivative_)(context, u, rows(), spare_, rows());
+    } catch (const NonFinite&) {
+      weigh();
+      throw;
+    }
+    weigh();
   }
   if (kind != Loss::kSoftmax) return;
   context.each_tile(samples.tiles, [&](Range tile) {

@@ -22,7 +22,7 @@ Secant Secant::between(Context& context, const Space& space, const Coefficient& 
 double probe_smoothness(Context& context, Side& side, const Coefficient& metric,
                         const double* from) {
   Vector to(side.size()), slope(side.size()), old_slope(side.size());
-  side.apply_terms(context, from, Image::kGradient, old_slope);
+  side.explicit_gradient(context, from, old_slope);
   context.agree_on_failure();
   // The later tries scale each entry that is not zero, and so stay clear of a pole there.
   for (const auto& [share, least] : {std::pair{1e-2, 1.0}, {1e-4, 0.0}, {1e-8, 0.0}}) {
@@ -31,8 +31,8 @@ double probe_smoothness(Context& context, Side& side, const Coefficient& metric,
       to[i] = from[i] + share * to[i] * (from[i] == 0 ? 1 : least + std::fabs(from[i]));
     });
     try {
-      side.project(context, to);
-      side.apply_terms(context, to, Image::kGradient, slope);
+      side.project_nudge(context, from, to);
+      side.explicit_gradient(context, to, slope);
       context.agree_on_failure();
     } catch (const NonFinite&) {
       continue;

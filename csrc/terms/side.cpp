@@ -49,19 +49,15 @@ std::vector<const Operator*> Side::operators() const {
   return list;
 }
 
-void Side::prepare(Context& context, const double* x, Image image, std::size_t left_out) {
+void Side::prepare(Context& context, const double* x, Image image) {
   calls += !terms.empty() || !diagonal.is(0);
-  for (std::size_t k = 0; k < terms.size(); ++k) {
-    if (k != left_out) terms[k]->prepare(context, x, image);
-  }
+  for (const auto& term : terms) term->prepare(context, x, image);
 }
 
-void Side::terms_on(Range tile, const double* x, double* out, std::size_t left_out) const {
-  const std::size_t first = left_out == 0;
-  if (terms.size() == first) return void(std::fill_n(out, tile.size(), 0.0));
-  terms[first]->rows(tile, x, out);
-  for (std::size_t k = first + 1; k < terms.size(); ++k) {
-    if (k == left_out) continue;
+void Side::terms_on(Range tile, const double* x, double* out) const {
+  if (terms.empty()) return void(std::fill_n(out, tile.size(), 0.0));
+  terms[0]->rows(tile, x, out);
+  for (std::size_t k = 1; k < terms.size(); ++k) {
     TileBuffer buffer;
     double* more = buffer;
     terms[k]->rows(tile, x, more);
@@ -69,11 +65,21 @@ void Side::terms_on(Range tile, const double* x, double* out, std::size_t left_o
   }
 }
 
-void Side::apply_terms(Context& context, const double* x, Image image, double* out,
-                       std::size_t left_out) {
-  prepare(context, x, image, left_out);
-  context.each_tile(term_tiles_,
-                    [&](Range tile) { terms_on(tile, x, out + tile.begin, left_out); });
+void Side::apply_terms(Context& context, const double* x, Image image, double* out) {
+  prepare(context, x, image);
+  context.each_tile(term_tiles_, [&](Range tile) { terms_on(tile, x, out + tile.begin); });
+}
+
+void Side::explicit_gradient(Context& context, const double* x, double* out) {
+  apply_terms(context, x, Image::kGradient, out);
+  if (edges_) edges_->subtract(context, x, out);
+}
+
+void Side::set_edges(std::unique_ptr<Edges> edges) {
+  if (edges) {
+    for (Vector* v : {&whole_, &notes_, &steps_}) v->require(size());
+  }
+  edges_ = std::move(edges);
 }
 
 void Side::gradient(Context& context, const double* x, double* out) {
@@ -100,15 +106,18 @@ void Side::join(Context& context, double* v) {
     groups.prox(context, simple.origin, steps_, v, spare_);
 }
 
+void Side::shrink(Context& context, const Coefficient& metric, double weight, double* v) {
+  if (!simple.box && !simple.needs_steps()) return;
+  context.each_tile(space.tiles, [&](Range tile) {
+    TileBuffer buffer;
+    double* steps = steps_.size() ? steps_ + tile.begin : buffer;
+    each(tile.size(), [=, m = metric.on(tile)](Index i) { steps[i] = 1 / (weight * m[i]); });
+    simple.shrink(tile, steps, v + tile.begin);
+  });
+}
+
 void Side::prox(Context& context, const Coefficient& metric, double weight, double* v) {
-  if (simple.box || simple.needs_steps()) {
-    context.each_tile(space.tiles, [&](Range tile) {
-      TileBuffer buffer;
-      double* steps = steps_.size() ? steps_ + tile.begin : buffer;
-      each(tile.size(), [=, m = metric.on(tile)](Index i) { steps[i] = 1 / (weight * m[i]); });
-      simple.shrink(tile, steps, v + tile.begin);
-    });
-  }
+  shrink(context, metric, weight, v);
   join(context, v);
 }
 
@@ -125,13 +134,27 @@ bool Side::splits_prox(const Coefficient& metric) const {
 void Side::project(Context& context, double* v) {
   if (simple.empty()) return;
   // A user's prox may divide by its step.
-  prox(context, Coefficient(1), simple.has(Joint::kCallback) ? 1e12 : 1e300, v);
+  shrink(context, Coefficient(1), simple.has(Joint::kCallback) ? 1e12 : 1e300, v);
+  for (const Groups& groups : simple.joints()) {
+    if (groups.joint == Joint::kSimplex && !has_curvature()) {
+      groups.scale_onto_simplex(context, v);
+    } else {
+      groups.prox(context, simple.origin, steps_, v, spare_);
+    }
+  }
   if (simple.slopes || simple.barrier)
     space.each(context, [=](Index i) { v[i] = std::fabs(v[i]) < 1e-250 ? 0 : v[i]; });
 }
 
+void Side::project_nudge(Context& context, const double* from, double* v) {
+  if (edges_) edges_->keep_inside(context, v);
+  project(context, v);
+  if (edges_) space.each(context, [=](Index i) { v[i] = (v[i] + from[i]) / 2; });
+}
+
 Tiling Side::prox_tiles(const Operator* op) const {
-  if (!fused_) return Tiling(size(), {op});
+  const std::vector<const Operator*> operators(op != nullptr, op);
+  if (!fused_) return Tiling(size(), operators);
   Tiling tiles;
   for (Range next{0, 0}; (next.begin = next.end) < size();) {
     const Groups* own = groups_at(next.begin);
@@ -139,7 +162,7 @@ Tiling Side::prox_tiles(const Operator* op) const {
     for (const Groups& groups : simple.joints()) {
       if (groups.range.begin > next.begin) next.end = std::min(next.end, groups.range.begin);
     }
-    tiles.append(next, {op}, own ? own->width : 1);
+    tiles.append(next, operators, own ? own->width : 1);
   }
   return tiles;
 }

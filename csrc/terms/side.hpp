@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "terms/simple.hpp"
+#include "terms/edges.hpp"
 #include "terms/smooth.hpp"
 
 namespace saddleslide {
@@ -45,15 +45,20 @@ class Side {
   std::vector<const Operator*> operators() const;
 
   // Counts one call. Then terms_on() gives the smooth terms' image of x, tile by tile.
-  // The term at the place `left_out` takes no part.
-  static constexpr std::size_t kNoTerm = SIZE_MAX;
-  void prepare(Context& context, const double* x, Image image, std::size_t left_out = kNoTerm);
-  void terms_on(Range tile, const double* x, double* out, std::size_t left_out = kNoTerm) const;
+  void prepare(Context& context, const double* x, Image image);
+  void terms_on(Range tile, const double* x, double* out) const;
   // Both of these for the whole vector.
-  void apply_terms(Context& context, const double* x, Image image, double* out,
-                   std::size_t left_out = kNoTerm);
+  void apply_terms(Context& context, const double* x, Image image, double* out);
+  // The smooth terms' gradient without what their edges take into the prox.
+  void explicit_gradient(Context& context, const double* x, double* out);
   // The gradient of all but the simple terms.
   void gradient(Context& context, const double* x, double* out);
+
+  // What a method has learned of a user's gradient, or null. Of the proxes, prox_pass() includes
+  // it.
+  const Edges* edges() const { return edges_.get(); }
+  void set_edges(std::unique_ptr<Edges> edges);
+  bool has_prox() const { return edges_ || !simple.empty(); }
 
   // The diagonal of the Hessian `at` a point, or of its bound. False if a term is a black box.
   bool curvature_diagonal(Context& context, double* out, const double* at = nullptr) const;
@@ -64,24 +69,25 @@ class Side {
   // True if a user's prox takes several steps in this metric.
   bool splits_prox(const Coefficient& metric) const;
 
-  // Moves v to the nearest point of the simple terms' domain: a prox with a vanishing step.
+  // Moves v to the nearest point of the simple terms' domain: a prox with a vanishing step. Beside
+  // a user's gradient, which may need them so, positive entries are scaled onto a simplex.
   void project(Context& context, double* v);
 
-  // Tiles for prox_pass(), where `propose` multiplies by `op`.
+  // The same for a v near the point `from`. It ends no more than halfway from there to a wall.
+  void project_nudge(Context& context, const double* from, double* v);
+
+  // Tiles for prox_pass(), where `propose` multiplies by `op`, if any.
   Tiling prox_tiles(const Operator* op) const;
 
   // A prox fused with the work before and after it: one pass if the simple terms allow, else two.
   //   propose(tile, v, steps, note)  fills the prox's argument and steps. `note` is for accept().
   //   accept(tile, u, note)          takes the prox's value, and returns void or Sums to total.
-  // The steps may be left out unless simple.needs_steps().
+  // The steps may be left out unless there are edges or simple.needs_steps(). For `exact`, see
+  // Edges.
   template <class Propose, class Accept>
   auto prox_pass(Context& context, const Tiling& tiles, const Propose& propose,
-                 const Accept& accept) {
+                 const Accept& accept, bool exact = true) {
     using Total = decltype(accept(Range{}, nullptr, nullptr));
-    const auto shrink = [&](Range tile, double* v, double* steps, double* note) {
-      propose(tile, v, steps, note);
-      simple.shrink(tile, steps, v);
-    };
     const auto run = [&](const auto& body) {
       if constexpr (std::is_void_v<Total>) {
         context.each_tile(tiles, body);
@@ -89,31 +95,39 @@ class Side {
         return context.sum(tiles, body);
       }
     };
-    if (!fused_) {
-      context.each_tile(tiles, [&](Range t) {
-        TileBuffer steps;
-        shrink(t, whole_ + t.begin, steps_.size() ? steps_ + t.begin : steps, notes_ + t.begin);
+    if (!fused_ || edges_) {
+      const auto parts = [&](Range tile, const auto& body) {
+        const Groups* groups = fused_ ? groups_at(tile.begin) : nullptr;
+        return each_segment(
+            groups, [&](Index s) { return body(tile.shifted(groups ? s * groups->count() : 0)); });
+      };
+      context.each_tile(tiles, [&](Range tile) {
+        parts(tile, [&](Range t) {
+          TileBuffer buffer;
+          double *v = whole_ + t.begin, *steps = steps_.size() ? steps_ + t.begin : buffer;
+          propose(t, v, steps, notes_ + t.begin);
+          if (edges_) std::copy_n(v, t.size(), edges_->argument() + t.begin);
+          simple.shrink(t, steps, v);
+        });
       });
       join(context, whole_);
-      return run([&](Range t) { return accept(t, whole_ + t.begin, notes_ + t.begin); });
+      if (edges_) edges_->complete_prox(context, simple, steps_, exact, whole_);
+      return run([&](Range tile) {
+        return parts(tile, [&](Range t) { return accept(t, whole_ + t.begin, notes_ + t.begin); });
+      });
     }
     return run([&](Range tile) {
       alignas(64) double values[kMostSegments * kTile], notes[kMostSegments * kTile], steps[kTile];
       const Groups* groups = groups_at(tile.begin);
-      const Index segments = groups ? groups->width : 1, stride = groups ? groups->count() : 0;
-      for (Index s = 0; s < segments; ++s)
-        shrink(tile.shifted(s * stride), values + s * kTile, steps, notes + s * kTile);
+      const Index stride = groups ? groups->count() : 0;
+      each_segment(groups, [&](Index s) {
+        propose(tile.shifted(s * stride), values + s * kTile, steps, notes + s * kTile);
+        simple.shrink(tile.shifted(s * stride), steps, values + s * kTile);
+      });
       if (groups) groups->prox_columns(tile.shifted(-groups->range.begin), kTile, steps, values);
-      const auto finish = [&](Index s) {
+      return each_segment(groups, [&](Index s) {
         return accept(tile.shifted(s * stride), values + s * kTile, notes + s * kTile);
-      };
-      if constexpr (std::is_void_v<Total>) {
-        for (Index s = 0; s < segments; ++s) finish(s);
-      } else {
-        Total total{};
-        for (Index s = 0; s < segments; ++s) total += finish(s);
-        return total;
-      }
+      });
     });
   }
 
@@ -127,8 +141,22 @@ class Side {
     }
     return nullptr;
   }
+  // A fused tile stands for one segment in each row of its groups' reshape. Totals body(segment).
+  template <class Body>
+  static auto each_segment(const Groups* groups, const Body& body) {
+    const Index segments = groups ? groups->width : 1;
+    if constexpr (std::is_void_v<decltype(body(0))>) {
+      for (Index s = 0; s < segments; ++s) body(s);
+    } else {
+      decltype(body(0)) total{};
+      for (Index s = 0; s < segments; ++s) total += body(s);
+      return total;
+    }
+  }
+  void shrink(Context& context, const Coefficient& metric, double weight, double* v);
   void join(Context& context, double* v);
 
+  std::unique_ptr<Edges> edges_;
   bool fused_ = true;
   double work_;
   Tiling term_tiles_;

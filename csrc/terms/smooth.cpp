@@ -57,6 +57,7 @@ class DataTerm final : public SmoothTerm {
   void rows(Range tile, const double*, double* out) const override {
     matrix_.adjoint->multiply(tile, slopes_, out);
   }
+  bool shows_faults() const override { return matrix_.adjoint->has_entries(); }
   const Operator* last_operator() const override { return matrix_.adjoint.get(); }
   double work() const override {
     return matrix_.forward->work() + matrix_.adjoint->work() + losses_->work();
@@ -111,6 +112,7 @@ class GradientTerm final : public SmoothTerm {
     gradient_.multiply(tile, x, out, Entries::kSigned);
     scale_tile(tile.size(), scale_, out);
   }
+  bool shows_faults() const override { return true; }
   const Operator* last_operator() const override { return &gradient_; }
   double work() const override { return gradient_.work(); }
   bool quadratic() const override { return false; }

@@ -24,6 +24,8 @@ class SmoothTerm {
   // As for an Operator: prepare once, then take the image tile by tile.
   virtual void prepare(Context& context, const double* x, Image image) = 0;
   virtual void rows(Range tile, const double* x, double* out) const = 0;
+  // True if, after prepare() has thrown NonFinite, rows() shows which entries are at fault.
+  virtual bool shows_faults() const { return false; }
   // The operator whose rows rows() multiplies by, to balance tiles.
   virtual const Operator* last_operator() const = 0;
   virtual double work() const = 0;

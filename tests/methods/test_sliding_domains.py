@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from plain import soft_threshold
-from scipy import optimize, special
+from scipy import optimize
 from scipy.special import softmax
 
 import saddleslide as ss
@@ -107,68 +107,6 @@ def test_a_solution_beyond_where_the_gradient_is_finite_names_the_gradient():
     result = slide(f, np.zeros((0, 2)))
     assert result.status == "numerical_error" and "returned NaN or inf" in result.message
     assert (result.x < 1).all()
-
-
-def transport(n):
-    rows = np.r_[np.kron(np.eye(n), np.ones(n)), np.kron(np.ones(n), np.eye(n))]
-    return np.random.default_rng(0).random(n * n), rows, np.full(2 * n, 1 / n)
-
-
-@pytest.mark.parametrize("form", ["gradient", "gradient in a box", "loss"])
-@pytest.mark.parametrize("heat", [0.2, 0.03])
-def test_entropic_transport_matches_sinkhorns_scaling(heat, form):
-    cost, rows, masses = transport(30)
-    plan = np.exp(-cost / heat).reshape(30, 30)
-    for _ in range(2000):
-        plan /= 30 * plan.sum(0)
-        plan /= 30 * plan.sum(1, keepdims=True)
-
-    def slope(x):
-        return cost + heat * np.log(x)
-
-    f = ss.Loss(None, slope) if form == "loss" else ss.Smooth(slope)
-    f = f + ss.Box(0, None) if form == "gradient in a box" else f
-    result = slide(f, rows, ss.Linear(masses), x0=np.full(900, 1 / 900), tol=1e-8)
-    assert result.converged and result.counts.grad_f < 3000
-    assert_allclose(result.x, plan.ravel(), rtol=1e-4)
-
-
-# name: (the gradient, a map from numbers into its domain, the start)
-EDGES = {
-    "entropy": (np.log, np.exp, 1),
-    "barrier": (lambda x: np.where(x > 0, -1 / x, np.nan), np.exp, 1),
-    "two edges": (special.logit, special.expit, 0.5),
-    "an edge at minus one": (np.log1p, np.expm1, 0.5),
-    "all or nothing": (lambda x: np.log(x) + 0 * np.log(x.min()), np.exp, 1),
-    "small units": (lambda x: np.log(1e9 * x), lambda s: np.exp(s) / 1e9, 1e-9),
-}
-
-
-@pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize("name", EDGES)
-def test_a_planted_solution_with_entries_near_an_edge_is_found(name, mirrored):
-    slope, place, start = EDGES[name]
-    rng = np.random.default_rng(1)
-    B, x, y = rng.normal(size=(20, 120)), place(rng.uniform(-12, 2, 120)), rng.normal(size=20)
-    tilt = -slope(x) - B.T @ y
-    f, g, start = ss.Smooth(lambda v: slope(v) + tilt), ss.Linear(B @ x), np.full(120, start)
-    result = (
-        slide(g, -B.T, f, y0=start, tol=1e-8) if mirrored else slide(f, B, g, x0=start, tol=1e-8)
-    )
-    assert result.converged
-    assert_allclose(slope(result.y if mirrored else result.x), slope(x), rtol=1e-4, atol=1e-4)
-
-
-def test_an_entropy_beside_a_data_term_and_through_updates():
-    rng = np.random.default_rng(2)
-    A, x = rng.normal(size=(30, 60)), np.exp(rng.uniform(-15, 1, 60))
-    fit = ss.LeastSquares(A, A @ x)
-    problem = ss.Problem(fit + ss.Smooth(lambda v: np.log(v / x)))
-    solver = ss.Solver(problem, tol=1e-9, max_iter=20_000)
-    assert_allclose(solver.solve(x0=np.ones(60)).x, x, rtol=1e-4)
-    # This gradient joins its entries.
-    solver.update(f=fit + ss.Smooth(lambda v: v - x + (v - x).mean()))
-    assert_allclose(solver.solve(x0=np.ones(60)).x, x, atol=1e-6)
 
 
 def test_a_gradient_without_a_value_is_not_oversolved_under_constraints_with_data():

@@ -45,11 +45,10 @@ void Clock::end_epoch(const Side& side, const Coefficient& metric, const double*
   if (gradients_ < 2) return;
   curvature.end_epoch(
       Secant::between(context_, side.space, metric, point_, gradient_, start, first_gradient_),
-      side.name);
+      side);
 }
 
-void Clock::open_interval(Side& side, const Coefficient& metric, double* sum, double price,
-                          std::size_t left_out) {
+void Clock::open_interval(Side& side, const Coefficient& metric, double* sum, double price) {
   const Space& space = side.space;
   const double closing = length_, smoothness = curvature.smoothness();
   closed_time_ += closing;
@@ -85,7 +84,8 @@ void Clock::open_interval(Side& side, const Coefficient& metric, double* sum, do
     });
   }
   failed_ = true;
-  side.apply_terms(context_, point, Image::kGradient, gradient_, left_out);
+  if (side.edges()) side.edges()->keep_inside(context_, point);
+  side.explicit_gradient(context_, point, gradient_);
   // A rank whose callback failed holds zeros, which must not reach the curvature.
   if (curvature.local() && context_.has_ranks()) context_.agree_on_failure();
   context_.each_tile(space.tiles, [&](Range tile) {
@@ -99,7 +99,7 @@ void Clock::open_interval(Side& side, const Coefficient& metric, double* sum, do
   if (std::exchange(has_previous_, true) && curvature.adaptive()) {
     const Secant secant =
         Secant::between(context_, space, metric, point_, gradient_, old_point_, old_gradient_);
-    curvature.observe(secant, side.name);
+    curvature.observe(secant, side);
     const double force = std::sqrt(secant.gradient_size);
     if (gradients_ == 1) first_force_ = force;
     force_share_ = first_force_ > 0 ? force / first_force_ : 1;

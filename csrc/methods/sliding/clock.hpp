@@ -30,8 +30,7 @@ class Clock {
 
   // Closes the interval whose iterates add up to `sum`, zeroes `sum`, and takes the next gradient,
   // which counts as `price` in work.
-  void open_interval(Side& side, const Coefficient& metric, double* sum, double price,
-                     std::size_t left_out);
+  void open_interval(Side& side, const Coefficient& metric, double* sum, double price);
   double time_left() const { return time_left_; }
   void spend(double time) { time_left_ -= time; }
 

@@ -32,17 +32,18 @@ void Curvature::reset(double guess, double ceiling, Kind kind) {
   kind_ = kind;
 }
 
-void Curvature::require_monotone(const Secant& secant, const std::string& name) {
+void Curvature::require_monotone(const Secant& secant, const Side& side) {
   largest_gradient_ = larger(largest_gradient_, secant.gradient_size);
+  if (side.edges()) return;  // What they leave of the gradient need not be monotone.
   // Far above noise even for a gradient in single precision.
   const bool clear = secant.resolved(1e-4) && secant.gradient_change > 1e-8 * largest_gradient_;
   if (clear && secant.pairing < -0.01 * std::sqrt(secant.gradient_change * secant.point_change)) {
-    throw NumericalError(name +
+    throw NumericalError(side.name +
                          " is not convex: its gradient turns against the step between two points");
   }
 }
 
-void Curvature::observe(const Secant& secant, const std::string& name) {
+void Curvature::observe(const Secant& secant, const Side& side) {
   const bool overflowed = !std::isfinite(secant.gradient_change);
   const bool jumped =
       secant.gradient_change > square(kOvershoot * smoothness_) * secant.point_change;
@@ -53,7 +54,7 @@ void Curvature::observe(const Secant& secant, const std::string& name) {
     if (smoothness_ > ceiling_) ceiling_ = kInfinity;
     throw Overshoot();
   }
-  require_monotone(secant, name);
+  require_monotone(secant, side);
   if (!secant.resolved(1e-11)) {
     // Nothing has moved yet: the guess may be too high by any factor.
     if (local() && peak_ == 0) {
@@ -85,8 +86,8 @@ void Curvature::observe(const Secant& secant, const std::string& name) {
   smoothness_ = larger(smoothness_, raised);
 }
 
-void Curvature::end_epoch(const Secant& secant, const std::string& name) {
-  require_monotone(secant, name);
+void Curvature::end_epoch(const Secant& secant, const Side& side) {
+  require_monotone(secant, side);
   if (local()) convexity_ = smaller(convexity_, smoothness_);
   if (secant.point_change > 1e-26 * secant.point_size) {
     convexity_ = clamped(secant.pairing / secant.point_change, 0, smoothness_);

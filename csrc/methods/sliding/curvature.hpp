@@ -32,9 +32,9 @@ class Curvature {
 
   // Takes two consecutive gradients. Throws NumericalError if they cannot be a convex function's,
   // and Overshoot if a local L was far too small.
-  void observe(const Secant& secant, const std::string& name);
+  void observe(const Secant& secant, const Side& side);
   // Takes an epoch's first and last gradients.
-  void end_epoch(const Secant& secant, const std::string& name);
+  void end_epoch(const Secant& secant, const Side& side);
   // The epoch was rejected: do not trust an L that low again. Unless `raised` already, L doubles.
   void distrust(bool raised);
   // A step left the region where the gradient is finite.
@@ -42,7 +42,7 @@ class Curvature {
   void restore(double smoothness, double convexity);
 
  private:
-  void require_monotone(const Secant& secant, const std::string& name);
+  void require_monotone(const Secant& secant, const Side& side);
 
   double smoothness_ = 0, convexity_ = 0;
   double floor_ = 0, ceiling_ = 0;

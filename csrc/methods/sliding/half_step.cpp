@@ -20,12 +20,6 @@ HalfStep::HalfStep(Context& context, Model& model, int s, const Coefficient& met
   product_ = Vector(size);
 }
 
-void HalfStep::make_implicit(std::unique_ptr<ImplicitTerm> term) {
-  implicit_ = std::move(term);
-  if (implicit_ && model_.side(s_).terms.size() == 1) return clock.reset();
-  clock.emplace(context_, model_.space(s_).size);
-}
-
 void HalfStep::cut_tiles() { tiles_ = model_.side(s_).prox_tiles(&model_.into(s_)); }
 
 void HalfStep::restart(const double* start, const Coefficient& steps, double weight,
@@ -49,8 +43,7 @@ void HalfStep::advance(const double* other, bool keep, double gradient_price) {
   if (!clock) return take_piece(other, {1, true, true}, keep);
   for (double left = 1; left > 0;) {
     if (clock->time_left() <= kSliver)
-      clock->open_interval(model_.side(s_), metric_, sum_, gradient_price,
-                           implicit_ ? implicit_->index() : Side::kNoTerm);
+      clock->open_interval(model_.side(s_), metric_, sum_, gradient_price);
     const bool last = clock->time_left() >= left - kSliver;
     const Piece piece{last ? left : clock->time_left(), left == 1, last};
     take_piece(other, piece, keep);
@@ -82,7 +75,7 @@ void HalfStep::take_piece(const double* other, Piece piece, bool keep) {
   const Coefficient &metric = *step_metric_, &clock_metric = clock ? metric_ : metric;
   const double sign = kSign[s_], pull_sign = clock ? 1 : -1;
   const bool uniform = metric.uniform() && clock_metric.uniform() && side.diagonal.uniform();
-  const bool needs_steps = implicit_ || side.simple.needs_steps();
+  const bool needs_steps = side.edges() || side.simple.needs_steps();
   const double step =
       uniform ? 1 / (w * metric[0] + stiffness * clock_metric[0] + side.diagonal[0]) : 0;
 
@@ -103,16 +96,9 @@ void HalfStep::take_piece(const double* other, Piece piece, bool keep) {
       });
     }
   };
-  if (implicit_) {
-    context_.each_tile(tiles_, [&](Range tile) {
-      propose(tile, implicit_->argument() + tile.begin, implicit_->steps() + tile.begin, nullptr);
-    });
-    const double* u = implicit_->prox(context_, side, centre_);
-    return context_.each_tile(tiles_,
-                              [&](Range tile) { accept(tile, u + tile.begin, piece, keep); });
-  }
-  side.prox_pass(context_, tiles_, propose,
-                 [&](Range tile, const double* u, const double*) { accept(tile, u, piece, keep); });
+  side.prox_pass(
+      context_, tiles_, propose,
+      [&](Range tile, const double* u, const double*) { accept(tile, u, piece, keep); }, false);
 }
 
 void HalfStep::accept(Range tile, const double* u, Piece piece, bool keep) {

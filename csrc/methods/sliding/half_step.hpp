@@ -3,7 +3,6 @@
 
 #include "methods/sliding/clock.hpp"
 #include "methods/sliding/factor_metric.hpp"
-#include "methods/sliding/implicit_term.hpp"
 
 namespace saddleslide {
 
@@ -22,10 +21,6 @@ class HalfStep {
   std::optional<Clock> clock;
   // If set, y steps in this metric and not in the diagonal one.
   FactorMetric* factor = nullptr;
-
-  // Takes a term out of the clock's hands, or with null gives it back.
-  void make_implicit(std::unique_ptr<ImplicitTerm> term);
-  const ImplicitTerm* implicit() const { return implicit_.get(); }
 
   void cut_tiles();
   // The step is 1 / (weight · steps). Keeps a reference to `steps`, and an anchored block goes on
@@ -62,7 +57,6 @@ class HalfStep {
   const int s_;
   const Coefficient& metric_;  // the clock's
   const Coefficient* step_metric_ = nullptr;
-  std::unique_ptr<ImplicitTerm> implicit_;
   Tiling tiles_;
   double weight_ = 0, relaxation_ = 0;
   Motion motion_ = Motion::kAveraged;

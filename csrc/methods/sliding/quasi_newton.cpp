@@ -41,7 +41,7 @@ QuasiNewton::Plan QuasiNewton::plan(Context& context, const Model& model,
                                     double products_price, bool callback, double bytes) {
   const double n = context.sum_over_ranks(static_cast<double>(model.space(0).size));
   const bool coupled = context.on_any_rank(model.space(1).size > 0);
-  const bool simple = context.on_any_rank(!model.side(0).simple.empty());
+  const bool simple = context.on_any_rank(model.side(0).has_prox());
   Plan plan;
   plan.gradient_worth = gradient_worth(prices, callback);
   plan.direct = !simple && (!coupled || factor.ready());
@@ -80,10 +80,12 @@ QuasiNewton::QuasiNewton(Context& context, Model& model, const Pair<Coefficient>
       factor_(factor),
       plan_(plan),
       tiles_(model.product_tiles()),
+      prox_tiles_(model.side(0).prox_tiles(nullptr)),
       hessian_(context, space_, metric[0], plan.pairs),
       y_(model.space(1).size) {
   for (Vector* v : {&x_, &gradient_, &force_, &step_, &trial_, &change_}) v->require(space_.size);
   if (plan.direct) return;
+  context.reserve(prox_tiles_);
   for (Vector* v : {&centre_, &lead_, &multiplier_, &subgradient_}) v->require(space_.size);
 }
 
@@ -91,8 +93,10 @@ bool QuasiNewton::take_gradient(const double* at, double* out) {
   ++gradients_;
   try {
     model_.side(0).gradient(context_, at, out);
+    if (const Edges* edges = model_.side(0).edges()) edges->subtract(context_, at, out);
     context_.agree_on_failure();
   } catch (const NonFinite&) {
+    failed_ = true;
     return false;
   }
   context_.poll(gradient_price_);
@@ -114,6 +118,7 @@ bool QuasiNewton::begin(PointView start, double error, const Weights& weights, d
   gradient_price_ = gradient_price;
   gradients_ = steps_ = halved_gradients_ = checked_gradients_ = 0;
   idle_checks_ = unsolved_models_ = 0;
+  failed_ = false;
   if (hessian_.empty()) hessian_.reset(softness_ = smoothness);
   space_.copy(context_, start[0], x_);
   model_.space(1).copy(context_, start[1], y_);
@@ -197,7 +202,7 @@ void QuasiNewton::begin_sliding() {
 bool QuasiNewton::slide() {
   Side& side = model_.side(0);
   const Coefficient& metric = metric_[0];
-  const bool simple = !side.simple.empty();
+  const bool simple = side.has_prox();
   const double tau = simple ? std::sqrt(hessian_.scale() * softness_) : 0;
   const double shift = (norm_ > 0 ? weights_[0] : 0) + tau, rho = kRelaxation;
   const double *x = x_, *gradient = gradient_, *y = y_block_.lead();
@@ -224,22 +229,23 @@ bool QuasiNewton::slide() {
   };
   auto [energy, bend] = context_.sum(space_.tiles, move_centre);
   if (simple) {
-    context_.each_tile(space_.tiles, [&](Range tile) {
+    const auto propose = [&](Range tile, double* v, double* steps, double*) {
       each(tile.size(), [=, m = metric.on(tile)](Index k) {
-        const Index i = tile.begin + k;
-        p[i] = lead[i] + multiplier[i] / (tau * m[k]);
+        steps[k] = 1 / (tau * m[k]);
+        v[k] = lead[tile.begin + k] + steps[k] * multiplier[tile.begin + k];
       });
-    });
-    side.prox(context_, metric, tau, p);
-    energy += context_.sum(space_.tiles, [&](Range tile) {
+    };
+    const auto accept = [&](Range tile, const double* landed, const double*) {
       return sum_each(tile.size(), [=, m = metric.on(tile)](Index k) {
         const Index i = tile.begin + k;
+        p[i] = landed[k];
         const double gap = lead[i] - p[i], move = tau * m[k] * gap;
         subgradient[i] = multiplier[i] + move;
         multiplier[i] += rho * move;
         return Sums<1>{move * gap};
       });
-    })[0];
+    };
+    energy += side.prox_pass(context_, prox_tiles_, propose, accept, false)[0];
   }
   const bool look = ++model_steps_ % kStepsPerLook == 0;
   y_block_.advance(lead, look, 0);
@@ -274,6 +280,7 @@ bool QuasiNewton::search_line() {
     });
     // Rounding must not take the point out of the simple terms' domain.
     if (model_.side(0).simple.box) model_.side(0).project(context_, trial);
+    if (const Edges* edges = model_.side(0).edges()) edges->keep_inside(context_, trial);
     double rise = kInfinity;
     if (take_gradient(trial, fresh)) {
       rise = space_.sum(context_, [=, old = gradient_.data()](Index i) {

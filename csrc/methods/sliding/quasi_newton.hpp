@@ -46,6 +46,8 @@ class QuasiNewton {
   // The model's curvature across its steps, and along them.
   double smoothness() const { return hessian_.scale(); }
   double softness() const { return softness_; }
+  // True once a gradient was not finite.
+  bool has_failed() const { return failed_; }
 
  private:
   bool take_gradient(const double* at, double* out);
@@ -68,6 +70,7 @@ class QuasiNewton {
   FactorMetric& factor_;
   const Plan plan_;
   Pair<Tiling> tiles_;
+  Tiling prox_tiles_;
   Bfgs hessian_;
   Weights weights_;
   Vector x_, y_, gradient_;
@@ -85,7 +88,7 @@ class QuasiNewton {
   Index halved_gradients_ = 0, checked_gradients_ = 0;
   double checked_error_ = 0, least_error_ = 0;
   int idle_checks_ = 0, unsolved_models_ = 0;
-  bool expects_to_pass_ = false;
+  bool expects_to_pass_ = false, failed_ = false;
 };
 
 }  // namespace saddleslide

@@ -12,6 +12,10 @@ namespace {
 constexpr double kMostStated = 30;
 // A side's curvature is probed after this many gradients, and then each time they multiply.
 constexpr Index kFirstProbe = 150, kProbeGrowth = 4, kStepsPerGradient = 20;
+// Edges are sought after so many failed steps, or after one once the steps have cost so many
+// gradients.
+constexpr int kFailuresToProbe = 4;
+constexpr double kPriceOfEdges = 60;
 // What a pass costs besides its entries.
 constexpr double kFixedWork = 500;
 
@@ -26,12 +30,14 @@ void Sliding::set_up(const Changes& changes) {
     row_tiles_ = Tiling(model_.space(1).size, {&model_.into(1)});
     context_.reserve(row_tiles_);
     for (HalfStep& block : blocks_) block.cut_tiles();
-    const auto entries = static_cast<double>(model_.space(0).size + model_.space(1).size);
+    double passes = 0;
+    for (int s : kBlocks)
+      passes += (model_.side(s).edges() ? Edges::kEntryWork : 2) *
+                static_cast<double>(model_.space(s).size);
     credit_ = 0;
     coupling_.forget();
-    diagonal_step_price_ =
-        kFixedWork +
-        context_.sum_over_ranks(model_.into(0).work() + model_.into(1).work() + 2 * entries);
+    diagonal_step_price_ = kFixedWork + context_.sum_over_ranks(model_.into(0).work() +
+                                                                model_.into(1).work() + passes);
   }
   if (changes.coupling || (factor_.ready() && !factor_.applies())) {
     weights_.rescale(factor_shrinkage());
@@ -75,7 +81,8 @@ bool Sliding::probe_is_due() const {
 bool Sliding::rescale() {
   const bool first = std::exchange(probe_delay_, kProbeGrowth * probe_delay_) == 1;
   bool news = probe_proxes();
-  if (!has_implicit() && !(first && on_model_ && newton_->plan().direct)) news |= probe_terms();
+  if (!had_edges_ && !(first && on_model_ && newton_->plan().direct))
+    news |= find_edges(all_failures_ > 0 ? Cause::kFailures : Cause::kSlowness);
   // A badly scaled black box may have led far astray. Other steps are worth keeping.
   const bool astray = hidden_[0] || hidden_[1] || context_.on_any_rank(has_prox(0) || has_prox(1));
   const Point& near = astray ? monitor_.best() : start_;
@@ -83,13 +90,12 @@ bool Sliding::rescale() {
     Side& side = model_.side(s);
     if (!(hidden_[s] || bends_[s]) || (needs_one_step(context_, side) && !probed_[s].separable))
       continue;
-    if (blocks_[s].implicit()) {
-      probed_[s].curvature = blocks_[s].implicit()->scales(context_, side), news = true;
-      continue;
-    }
-    auto fresh = (hidden_[s] ? probe_curvature : local_curvature)(context_, side, near[s],
-                                                                  probed_[s].curvature);
-    if (fresh) probed_[s].curvature = std::move(fresh), news = true;
+    auto& known = side.edges() ? probed_[s].explicit_curvature : probed_[s].curvature;
+    auto fresh = (hidden_[s] || side.edges() ? probe_curvature : local_curvature)(context_, side,
+                                                                                  near[s], known);
+    if (fresh) known = std::move(fresh), news = true;
+    if (side.edges())
+      probed_[s].curvature = curvature_with_edges(context_, side, near[s], known), news = true;
   }
   if (!news) return false;
   const Pair<Coefficient> fresh = step_metrics(context_, model_, probed_);
@@ -116,17 +122,25 @@ bool Sliding::probe_proxes() {
   return news;
 }
 
-// True if a term is now implicit. A block that had or gets one is left torn, for start_over().
-bool Sliding::probe_terms() {
+bool Sliding::edges_are_due() const {
+  const bool looping = on_model_ && !newton_->plan().direct;
+  const double work = static_cast<double>(monitor_.iterations()) *
+                      (looping ? newton_->plan().step_price : prices_.step);
+  const bool failed = all_failures_ > 0 || (looping && newton_->has_failed());
+  return all_failures_ >= kFailuresToProbe ||
+         (failed && work > kPriceOfEdges * (prices_.gradient[0] + prices_.gradient[1]));
+}
+
+// True if there are any. Where there are or were, the metrics are left torn, for start_over().
+bool Sliding::find_edges(Cause cause) {
+  torn_ |= had_edges_;
   for (int s : kBlocks) {
-    auto term = ImplicitTerm::find(context_, model_.side(s), monitor_.best()[s], all_failures_ > 0);
-    if (!term && !blocks_[s].implicit()) continue;
-    torn_ = true;
-    blocks_[s].make_implicit(std::move(term));
-    probed_[s].curvature.reset();
-    needs_probe_[s] = false;
+    Side& side = model_.side(s);
+    side.set_edges(probe_edges(context_, side, monitor_.best()[s], cause));
+    if (side.edges() || had_edges_) probed_[s] = {{}, {}, probed_[s].separable};
+    torn_ |= has_edges();
   }
-  return has_implicit();
+  return had_edges_ = has_edges();
 }
 
 void Sliding::start_over() {

@@ -20,8 +20,6 @@ constexpr double kGrowth = 0.1, kEasierGrowth = 0.5, kEasier = 30;
 constexpr double kDistrust = 1.25;
 // Undone epochs in a run, and failed steps since the merit last halved.
 constexpr int kMostRejections = 40, kMostFailures = 30;
-// After so many failed steps, a gradient is tested for being fit to join the prox.
-constexpr int kFailuresToProbe = 4;
 // The merit of a primal-dual path may rise. After a failure, this much of that is kept.
 constexpr double kSetback = 3;
 // With one clock, its weight stays high enough for B's steps to take this share of the work. For a
@@ -53,19 +51,8 @@ void Sliding::choose_weights() {
                   {smoothness(0), smoothness(1)});
 }
 
-Geometry Sliding::geometry() {
-  Geometry geometry;
-  for (int s : kBlocks) {
-    const double weight = geometry.weight[s] = weights_[s] + smoothness(s);
-    geometry.metric[s] = &metric_[s];
-    if (!blocks_[s].implicit()) continue;
-    Vector sum(model_.space(s).size);
-    model_.space(s).each(context_, [&, h = blocks_[s].implicit()->curvature()](Index i) {
-      sum[i] = metric_[s][i] + h[i] / weight;
-    });
-    geometry.metric[s] = &(implicit_metric_[s] = Coefficient(std::move(sum)));
-  }
-  return geometry;
+Geometry Sliding::geometry() const {
+  return {{&metric_[0], &metric_[1]}, {weights_[0] + smoothness(0), weights_[1] + smoothness(1)}};
 }
 
 double Sliding::merit(const Verdict& verdict) const {
@@ -260,10 +247,11 @@ void Sliding::adapt_weights(const Candidate& candidate) {
 }
 
 void Sliding::reconsider() {
-  const bool may_model =
-      blocks_[0].clock && !blocks_[1].clock && !blocks_[0].implicit() && !model_gave_up_;
+  // Edges may leave so little of f that its clock hardly ticks.
+  const bool idle = model_.side(0).edges() && smoothness(0) < weights_[0];
+  const bool may_model = blocks_[0].clock && !blocks_[1].clock && !idle && !model_gave_up_;
   const double worth = may_model ? QuasiNewton::gradient_worth(prices_, local(0)) : 0;
-  const bool direct = may_model && model_.side(0).simple.empty();
+  const bool direct = may_model && !model_.side(0).has_prox();
   factor_.consider(credit_ + (direct ? kSavedGradients * worth : 0), norm_,
                    monitor_.memory_limit());
   if (factor_.ready() && !blocks_[1].factor) {
@@ -365,7 +353,7 @@ bool Sliding::advance_anchored() {
 
 bool Sliding::advance() {
   if (probe_is_due() && rescale()) return true;
-  if (all_failures_ >= kFailuresToProbe && !std::exchange(terms_probed_, true) && probe_terms()) {
+  if (edges_are_due() && !std::exchange(edges_sought_, true) && find_edges(Cause::kFailures)) {
     start_over();
     if (begin_run(Start::kBest)) return true;
   }
@@ -465,7 +453,9 @@ void Sliding::measure_start() {
       start_verdict_ = reweighed(view(start_), judge_.measure(view(start_), geometry()));
       return context_.agree_on_failure();
     } catch (const NonFinite&) {
-      if (++tries > kMostFailures || !context_.on_any_rank(has_prox(0) || has_prox(1))) throw;
+      if (++tries > kMostFailures ||
+          !context_.on_any_rank(has_prox(0) || has_prox(1) || has_edges()))
+        throw;
     }
   }
 }
@@ -505,8 +495,10 @@ void Sliding::iterate(bool resume) {
   // An update may have brought another prox or gradient.
   if (!resume) {
     all_failures_ = 0;
-    terms_probed_ = has_implicit();
-    if (terms_probed_) probe_terms();
+    edges_sought_ = false;
+    find_edges(had_edges_                    ? Cause::kFailures
+               : judge_.reference_is_start() ? Cause::kUndefinedAtReference
+                                             : Cause::kStart);
   }
   if (torn_ || (splits_a_prox() && probe_proxes())) start_over();
   const auto report_best = [&] {
@@ -524,15 +516,12 @@ void Sliding::iterate(bool resume) {
   }
   if (monitor_.status() != Status::kStalled || !last_failure_) return;
   // Steps that were shortened to nothing stall, and the failures are the cause.
-  const auto stuck = [&](int s) {
-    return blocks_[s].implicit() && blocks_[s].implicit()->is_at_an_edge(context_, model_.side(s));
-  };
-  if (failures_ > kMostFailures / 3 || stuck(0) || stuck(1)) std::rethrow_exception(last_failure_);
+  if (failures_ > kMostFailures / 3) std::rethrow_exception(last_failure_);
 }
 
 std::vector<double> Sliding::tuning() const {
   // It would not fit the metrics of a new solver.
-  if (probed_[0].curvature || probed_[1].curvature || splits_a_prox() || has_implicit()) return {};
+  if (probed_[0].curvature || probed_[1].curvature || splits_a_prox() || had_edges_) return {};
   return {factor_shrinkage() * weights_.balance(), smoothness(0), convexity(0), smoothness(1),
           convexity(1)};
 }

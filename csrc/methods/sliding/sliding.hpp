@@ -13,6 +13,7 @@
 #include "methods/sliding/schedule.hpp"
 #include "methods/sliding/sprint.hpp"
 #include "methods/sliding/weights.hpp"
+#include "precondition/edge_probing.hpp"
 #include "precondition/probing.hpp"
 
 namespace saddleslide {
@@ -46,7 +47,8 @@ class Sliding final : public Method {
   bool rescale();
   bool splits_a_prox() const;
   bool probe_proxes();
-  bool probe_terms();
+  bool edges_are_due() const;
+  bool find_edges(Cause cause);
   void start_over();
   void guess_smoothness(int s, double probed);
   enum class Start { kBest, kBestAgain, kLatest };
@@ -80,7 +82,7 @@ class Sliding final : public Method {
   double fixed_point_residual();
   bool advance_anchored();
 
-  Geometry geometry();
+  Geometry geometry() const;
   // The residual's norm in the inverse of the weighted metrics, which restarts go by.
   double merit(const Verdict& verdict) const;
   Tally tally() const;
@@ -91,7 +93,7 @@ class Sliding final : public Method {
   Pair<bool> clocked() const {
     return {blocks_[0].clock.has_value(), blocks_[1].clock.has_value()};
   }
-  bool has_implicit() const { return blocks_[0].implicit() || blocks_[1].implicit(); }
+  bool has_edges() const { return model_.side(0).edges() || model_.side(1).edges(); }
   bool local(int s) const { return blocks_[s].clock && blocks_[s].clock->curvature.local(); }
   double smoothness(int s) const {
     return blocks_[s].clock ? blocks_[s].clock->curvature.smoothness() : 0;
@@ -107,7 +109,6 @@ class Sliding final : public Method {
   }
 
   Pair<Coefficient> metric_{Coefficient(1), Coefficient(1)};
-  Pair<Coefficient> implicit_metric_;  // with the curvature of an implicit term
   Pair<HalfStep> blocks_;
   CouplingMetric coupling_;
   FactorMetric factor_;
@@ -144,7 +145,7 @@ class Sliding final : public Method {
   int streak_ = 0, checks_since_both_ = 0;
   bool averaging_ = true, anchored_ = false;
   int rejections_ = 0, failures_ = 0, all_failures_ = 0;
-  bool terms_probed_ = false;  // in this run
+  bool edges_sought_ = false, had_edges_ = false;  // in this run, and in the last
   std::exception_ptr last_failure_;
 };
 
