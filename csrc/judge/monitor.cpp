@@ -12,6 +12,8 @@ constexpr double kPatienceAtRounding = 2000, kPatienceFactorAtRounding = 1;
 constexpr double kPatience = 3e5, kPatiencePerUnknown = 10, kPatienceFactor = 20;
 // A point that passes only thanks to a far origin is improved until the calls have grown this much.
 constexpr double kSettling = 2, kSettlingCalls = 2000;
+// The last number grows with its error about a natural origin, from the first multiple of tol on.
+constexpr double kOffPromise = 3, kMostZeal = 20;
 // Or without a limit, while it is this far off about a natural origin and not yet at rounding.
 constexpr double kDoubtful = 1e-2, kAtRounding = 1e-12;
 // No tolerance asks for more than these of a point that has passed.
@@ -307,8 +309,11 @@ bool Monitor::report(PointView z, const Verdict& verdict, const Geometry& geomet
   const bool settles_by_residual = is_linear_system() && unknowns_ > kFewUnknowns;
   try_to_pass(z, verdict, geometry);
 
+  const double zeal =
+      clamped(best_verdict_.unshifted_error / (kOffPromise * larger(goal(), kFinestSettling)), 1,
+              kMostZeal);
   const bool spent =
-      has_passed() && !is_doubtful() && calls() >= kSettling * passed_at_ + kSettlingCalls;
+      has_passed() && !is_doubtful() && calls() >= kSettling * passed_at_ + zeal * kSettlingCalls;
   if (conclude_check(z, verdict, is_settled(1) || spent || (has_passed() && settles_by_residual)))
     return true;
   if (has_stalled(verdict) || (!has_passed() && should_give_way && should_give_way()))

@@ -76,6 +76,11 @@ def test_a_callback_far_from_the_origin_is_solved_as_if_it_were_centred(seed):
     assert outcome.verdict == "right", str(outcome)
 
 
+def test_a_point_that_is_known_to_be_far_off_about_its_natural_origin_is_improved_for_longer():
+    outcome = run(build_case(300806, "callbacks"))
+    assert outcome.verdict == "right", str(outcome)
+
+
 @pytest.mark.parametrize(
     "seed",
     [
