@@ -117,6 +117,22 @@ def test_infeasible_netlib_problems_get_a_certificate(data_dir, name):
     assert_infeasible(lp, ss.solve_qp(*arguments))
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_flow_with_many_degenerate_cones_closes_its_duality_gap(seed):
+    """Beckmann's transport: min Σ ‖flow‖ for a given divergence."""
+    side, rng = 48, np.random.default_rng(seed)
+    step, eye = sp.vstack([differences(side), np.zeros((1, side))]), sp.eye_array(side)
+    gradient = sp.vstack([sp.kron(step, eye), sp.kron(eye, step)]).tocsr()
+    i, j = np.mgrid[:side, :side].reshape(2, -1) / side
+    source, sink = (np.hypot(i - a, j - b) < 0.2 for a, b in rng.uniform(0.2, 0.8, (2, 2)))
+    supply = source / source.sum() - sink / sink.sum()
+    result = ss.solve(ss.Problem(ss.GroupNorm(1, 2), gradient.T, ss.Linear(supply)), **METHOD)
+    assert result.converged and result.iterations < 70
+    assert_allclose(gradient.T @ result.x, supply, atol=1e-8)
+    assert np.hypot(*(gradient @ result.y).reshape(2, -1)).max() < 1 + 1e-5
+    assert_allclose(np.hypot(*result.x.reshape(2, -1)).sum(), -supply @ result.y, rtol=1e-6)
+
+
 def test_a_solve_goes_on_along_its_path_after_a_limit():
     problem = ss.gallery.tv_denoising(12).problem()
     whole, solver = ss.solve(problem, **METHOD), ss.Solver(problem, **METHOD)

@@ -3,6 +3,12 @@
 namespace saddleslide {
 namespace {
 
+// A point keeps this share of its head from the boundary, so that rounding does not hold back the
+// cones that are degenerate. Within the second share it is on the boundary.
+constexpr double kLeastRoom = 1e-13, kNoRoom = 100 * kLeastRoom;
+// A centrality corrector keeps the products within this factor of their target.
+constexpr double kBand = 3;
+
 template <class Cone>
 double tail_dot(const Cone& cone, const double* a, const double* b) {
   double sum = 0;
@@ -62,8 +68,23 @@ Balls::Cone Balls::cone(std::size_t b) const {
           form_.members.data() + ball.first};
 }
 
+double Balls::least_product(const Cone& c) const {
+  return kLeastRoom * slack_[c.head] * multiplier_[c.head];
+}
+
+// The rest keeps the sum above zero once every product is at its least.
+double Balls::excess(const Cone& c, double product) const {
+  return larger(product - 2 * least_product(c), 1e-8 * product);
+}
+
 double Balls::complementarity() const {
-  return std::inner_product(slack_.begin(), slack_.end(), multiplier_.begin(), 0.0);
+  const double *s = slack_.data(), *u = multiplier_.data();
+  double sum = 0;
+  for (std::size_t b = 0; b < count(); ++b) {
+    const Cone c = cone(b);
+    sum += excess(c, s[c.head] * u[c.head] + tail_dot(c, s, u));
+  }
+  return sum;
 }
 
 Pair<double> Balls::forces() const {
@@ -175,15 +196,29 @@ void Balls::linearise(Doubles& residual, Doubles& stiffness) {
   }
 }
 
-// aim = W Δu + W⁻¹ Δs, which is −λ for λ = W u.
+void Balls::aim_further(const Cone& c, const double* v) {
+  const double* lambda = scaled_.data();
+  const double head =
+      (lambda[c.head] * v[c.head] - tail_dot(c, lambda, v)) / determinant(c, lambda);
+  aim_[c.head] += head;
+  for (std::size_t k = c.head + 1; k < c.end; ++k)
+    aim_[k] += (v[k] - head * lambda[k]) / lambda[c.head];
+}
+
+// aim = W Δu + W⁻¹ Δs, which is −λ for λ = W u, but for the least product.
 void Balls::aim_at_zero() {
-  for (std::size_t k = 0; k < aim_.size(); ++k) aim_[k] = -scaled_[k];
+  for (std::size_t b = 0; b < count(); ++b) {
+    const Cone c = cone(b);
+    for (std::size_t k = c.head; k < c.end; ++k) aim_[k] = -scaled_[k], scratch_[k] = 0;
+    scratch_[c.head] = least_product(c);
+    aim_further(c, scratch_.data());
+  }
 }
 
 // Adds the solution of  λ ∘ a = target e − (W⁻¹ Δs) ∘ (W Δu).
 void Balls::aim_at(double target, const Change& predictor, double trust) {
   double *p = offset_.data(), *q = scratch_.data();
-  const double *lambda = scaled_.data(), *s = slack_.data(), *ds = predictor.slack.data();
+  const double *s = slack_.data(), *ds = predictor.slack.data();
   double mean_multiplier = 0;
   for (std::size_t b = 0; b < count(); ++b)
     mean_multiplier += multiplier_[cone(b).head] / static_cast<double>(count());
@@ -194,23 +229,41 @@ void Balls::aim_at(double target, const Change& predictor, double trust) {
     const double room = s[c.head] - length, own = ds[c.head] / s[c.head],
                  other = predictor.multiplier[c.head] / multiplier_[c.head];
     active_[b] = (ds[c.head] - outward) / room < other && length > s[c.head] / 2;
-    if (form_.balls[b].cone) {
-      fading_[b] = own < -0.5 && own < other;
-    } else {
-      // Where the solution is not unique, rates alone also mark balls that are far from full.
-      active_[b] &= room * mean_multiplier < multiplier_[c.head];
-      fading_[b] = !active_[b] && other < -0.5;
-    }
+    // Where the solution is not unique, rates alone also mark balls that are far from full.
+    if (!form_.balls[b].cone) active_[b] &= room * mean_multiplier < multiplier_[c.head];
+    active_[b] |= room < kNoRoom * s[c.head];
+    fading_[b] = form_.balls[b].cone ? own < -0.5 && own < other : !active_[b] && other < -0.5;
 
     apply_scaling(b, -1, ds, p);
     for (std::size_t k = c.head; k < c.end; ++k) p[k] *= trust;
     apply_scaling(b, 1, predictor.multiplier.data(), q);
     const double wanted = target - p[c.head] * q[c.head] - tail_dot(c, p, q);
     for (std::size_t k = c.head + 1; k < c.end; ++k) p[k] = -(p[c.head] * q[k] + q[c.head] * p[k]);
-    const double head = (lambda[c.head] * wanted - tail_dot(c, lambda, p)) / determinant(c, lambda);
-    aim_[c.head] += head;
+    p[c.head] = wanted;
+    aim_further(c, p);
+  }
+}
+
+// Moves the two eigenvalues of each product that the step would leave.
+void Balls::recentre(double target, const Change& change, double length) {
+  double *p = offset_.data(), *q = scratch_.data();
+  for (std::size_t b = 0; b < count(); ++b) {
+    const Cone c = cone(b);
+    apply_scaling(b, -1, change.slack.data(), p);
+    apply_scaling(b, 1, change.multiplier.data(), q);
+    for (std::size_t k = c.head; k < c.end; ++k)
+      p[k] = scaled_[k] + length * p[k], q[k] = scaled_[k] + length * q[k];
+    const double mean = p[c.head] * q[c.head] + tail_dot(c, p, q);
+    for (std::size_t k = c.head + 1; k < c.end; ++k) p[k] = p[c.head] * q[k] + q[c.head] * p[k];
+    const double spread = std::sqrt(tail_dot(c, p, p));
+    const auto pull = [own = target + least_product(c)](double product) {
+      return larger(clamped(product, own / kBand, kBand * own) - product, -kBand * own);
+    };
+    const double high = pull(mean + spread), low = pull(mean - spread);
+    p[c.head] = (high + low) / 2;
     for (std::size_t k = c.head + 1; k < c.end; ++k)
-      aim_[k] += (p[k] - head * lambda[k]) / lambda[c.head];
+      p[k] *= spread > 0 ? (high - low) / (2 * spread) : 0;
+    aim_further(c, p);
   }
 }
 
@@ -248,9 +301,14 @@ double Balls::longest_step(const Change& change) const {
 
 double Balls::complementarity_after(const Change& change, double length) const {
   double sum = 0;
-  for (std::size_t k = 0; k < slack_.size(); ++k)
-    sum +=
-        (slack_[k] + length * change.slack[k]) * (multiplier_[k] + length * change.multiplier[k]);
+  for (std::size_t b = 0; b < count(); ++b) {
+    const Cone c = cone(b);
+    double product = 0;
+    for (std::size_t k = c.head; k < c.end; ++k)
+      product +=
+          (slack_[k] + length * change.slack[k]) * (multiplier_[k] + length * change.multiplier[k]);
+    sum += excess(c, product);
+  }
   return sum;
 }
 

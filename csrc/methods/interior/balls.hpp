@@ -32,6 +32,7 @@ class Balls {
   void aim_at_zero();
   // `trust` is the share of the predictor's second-order term that counts.
   void aim_at(double target, const Change& predictor, double trust);
+  void recentre(double target, const Change& change, double length);
   void add_offset(Doubles& offset);
   void follow(const Doubles& dz, Change& change);
 
@@ -64,6 +65,12 @@ class Balls {
   void write_row(std::size_t b, Row row, RankOne& term, Doubles& residual, Doubles& stiffness);
   // vᵀ Δs / η², as the solve left it in the row.
   double read_row(std::size_t b, Row row, const RankOne& term, const Doubles& dz) const;
+  // aim += the solution a of  λ ∘ a = v.
+  void aim_further(const Cone& c, const double* v);
+  // The product s ∘ u below which rounding would hide the distance to the boundary.
+  double least_product(const Cone& c) const;
+  // What counts of a product towards the complementarity.
+  double excess(const Cone& c, double product) const;
   // out = W^power v, for power ±1.
   void apply_scaling(std::size_t b, double power, const double* v, double* out) const;
 

@@ -108,6 +108,7 @@ bool InteriorPoint::look_for_rays() {
     const double residual = path_->residual(s);
     log_.first_residual[s] = larger(log_.first_residual[s], residual);
     progress.note(residual);
+    if (path_->has_restarted()) progress = {};
     // A residual that has fallen further than the gap is only what inexact solves leave.
     const double lead = 0.1 * path_->complementarity() / log_.first_gap;
     if (residual <= smaller(lead, kAhead) * log_.first_residual[s]) progress.idle = 0;

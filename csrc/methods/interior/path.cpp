@@ -10,7 +10,7 @@ namespace {
 constexpr double kShareOfLongestStep = 0.995, kShareWithBalls = 0.98, kLeastShare = 0.92;
 // Up to this many centrality correctors are tried on a step that is shorter than kGoodStep.
 constexpr int kCorrectors = 2;
-constexpr double kGoodStep = 0.7;
+constexpr double kGoodStep = 0.7, kGoodStepWithBalls = 0.9;
 // This many short steps in a row call for a lift.
 constexpr double kShortStep = 0.15, kNearlyFeasible = 1e-2, kLongDirection = 2;
 // A direction that rounding has spoilt can ask for any lift. It gets this many times the point's
@@ -19,7 +19,7 @@ constexpr double kHighestLift = 10;
 constexpr int kShortStepsPerLift = 3, kMostLifts = 3;
 // With balls or cones: a predictor this long is trusted in full, and a step keeps this centrality.
 constexpr double kTrustedStep = 0.7, kLeastCentrality = 0.02, kBacktrack = 0.85;
-constexpr double kCentred = 0.99, kNearTheEnd = 1e-8;
+constexpr double kCentred = 0.99, kNearTheEnd = 1e-8, kFallPerCentring = 100;
 constexpr int kMostBacktracks = 8, kMostCentrings = 2;
 // The relative error that a Newton direction may have, and the least that rounding allows.
 constexpr double kInexactness = 1e-2, kRounding = 1e-15;
@@ -167,10 +167,12 @@ Pair<double> Path::longest_step(const Direction& direction) const {
 
 // Aims at a longer step, and pulls the products that would stray there back towards `target`.
 void Path::improve_centrality(double target) {
-  for (int round = 0; round < kCorrectors && bounds_.count(); ++round) {
+  for (int round = 0; round < kCorrectors; ++round) {
     const Pair<double> now = longest_step(direction_);
-    if (shorter(now) > kGoodStep) return;
-    bounds_.recentre(target, direction_.bounds, capped({1.5 * now[0] + 0.2, 1.5 * now[1] + 0.2}));
+    if (shorter(now) > (balls_.count() ? kGoodStepWithBalls : kGoodStep)) return;
+    const Pair<double> hoped = capped({1.5 * now[0] + 0.2, 1.5 * now[1] + 0.2});
+    bounds_.recentre(target, direction_.bounds, hoped);
+    balls_.recentre(target, direction_.balls, hoped[0]);
     solve_for(trial_);
     if (!(shorter(longest_step(trial_)) > 1.05 * shorter(now))) return;
     std::swap(direction_, trial_);
@@ -189,11 +191,13 @@ double Path::keep_near_path(double length) {
 }
 
 // Off the path, a point on a cone's boundary is turned by the root of the products. Centring near
-// the end removes that.
+// the end removes that. Degenerate cones err by as much on the path, where products fall slowly.
 bool Path::wants_centring() {
   largest_product_ = larger(largest_product_, mean_product_);
-  const bool wanted = centrality_ < kCentred && mean_product_ < kNearTheEnd * largest_product_;
-  centrings_ = wanted && centrings_ < kMostCentrings ? centrings_ + 1 : 0;
+  const bool due = centrings_ > 0 || mean_product_ < smaller(kNearTheEnd * largest_product_,
+                                                             centred_product_ / kFallPerCentring);
+  centrings_ = due && centrality_ < kCentred && centrings_ < kMostCentrings ? centrings_ + 1 : 0;
+  if (centrings_ > 0) centred_product_ = mean_product_;
   return centrings_ > 0;
 }
 
@@ -240,6 +244,7 @@ bool Path::is_far_off() const {
 }
 
 void Path::step() {
+  restarted_ = false;
   if (!started_) return start();
   linearise();
   bounds_.aim_at_zero();
@@ -277,6 +282,7 @@ void Path::step() {
       bounds_.step(direction_.bounds, {0, 0}, z_);
     } else if (bounds_.count() + balls_.count() > 0) {
       restart_wider();
+      restarted_ = true;
     }
     short_steps_ = 0;
     ++lifts_;

@@ -29,6 +29,8 @@ class Path {
   // from vanishing, and how far that block had grown since the start.
   double residual(int s) const { return larger(peak_residual_[s], outside_[1 - s]); }
   double growth(int s) const { return size_[s] / first_size_[s]; }
+  // True if the last step gave up its point for a wider start.
+  bool has_restarted() const { return restarted_; }
   bool is_finite() const { return std::isfinite(complementarity() + size_[0] + size_[1]); }
   const NewtonSystem& system() const { return system_; }
 
@@ -72,7 +74,7 @@ class Path {
   Doubles z_;
   Direction direction_, trial_;
   FormPoint unscaled_;
-  bool started_ = false, curved_ = false;
+  bool started_ = false, restarted_ = false, curved_ = false;
   Pair<double> largest_residual_{}, least_residual_{kInfinity, kInfinity};
   Pair<Doubles> nearest_;  // z at the least residual
   int short_steps_ = 0, lifts_ = 0, centrings_ = 0;
@@ -82,7 +84,8 @@ class Path {
   Doubles residual_, products_, stiffness_, allowed_, rhs_, tolerance_;
   Pair<double> peak_residual_{}, outside_{}, allowed_error_{};
   double mean_product_ = 0, largest_product_ = 0, first_steepness_ = 0;
-  double centrality_ = 1;  // the least product of a ball over the mean of all
+  double centred_product_ = kInfinity;  // the mean product at the last centring
+  double centrality_ = 1;               // the least product of a ball over the mean of all
 };
 
 }  // namespace saddleslide
