@@ -113,9 +113,10 @@ class Balancer {
     return true;
   }
 
-  // The entries of a group share a step.
+  // The entries of a group share a step, unless its prox can do without.
   void level_groups() {
     for (const Groups& groups : side_.simple.joints()) {
+      if (!groups.shares_steps()) continue;
       if (separable_ && groups.joint == Joint::kCallback && round_to_ladder(groups.range)) continue;
       groups.each(context_, [m = metric_.data()](const auto& group, double) {
         const double top = group.maximum([=](Index i) { return m[i]; });
@@ -202,7 +203,7 @@ bool has_ridge_cluster(Context& context, const Side& side) {
 
 bool needs_one_step(Context& context, const Side& side) {
   const std::vector<Groups>& joints = side.simple.joints();
-  return joints.size() == 1 && joints[0].whole() &&
+  return joints.size() == 1 && joints[0].whole() && joints[0].shares_steps() &&
          !context.on_any_rank(joints[0].entries() < side.size());
 }
 

@@ -10,29 +10,48 @@ double length_of(const Group& group, const double* v) {
   return std::sqrt(group.sum([=](Index i) { return Sums<1>{square(v[i])}; })[0]);
 }
 
-// Michelot's method: the threshold that makes the entries above it sum to `total` only rises.
+// u = max(v − θ steps, 0), or with equal steps if they are null. Michelot's method: the θ that
+// makes the entries above it sum to `total` only rises. It is measured from a lower bound, to keep
+// its digits.
 template <class Group>
-void project_on_simplex(const Group& group, double total, double* v) {
-  const double top = group.maximum([=](Index i) { return v[i]; });
-  double threshold = -total;
+void project_on_simplex(const Group& group, double total, const double* steps, double* v) {
+  const auto step = [=](Index i) { return steps ? steps[i] : 1; };
+  const double least = group.maximum([=](Index i) { return (v[i] - total) / step(i); });
+  group.each([=](Index i) { v[i] = v[i] / step(i) - least; });
+  double threshold = 0;
   for (double previous = kInfinity;;) {
-    const auto [sum, count] = group.sum([=](Index i) {
-      const bool above = v[i] - top > threshold;
-      return Sums<2>{above ? v[i] - top : 0.0, above ? 1.0 : 0.0};
+    const auto [sum, weight, count] = group.sum([=](Index i) {
+      const double above = v[i] >= threshold ? 1.0 : 0.0;
+      return Sums<3>{above * step(i) * larger(v[i], threshold), above * step(i), above};
     });
     if (!(count > 0 && count < previous)) break;
-    threshold = (sum - total) / count;
+    threshold = (sum - total) / weight;
     previous = count;
   }
-  group.each([=](Index i) { v[i] = larger(v[i] - top - threshold, 0); });
+  group.each([=](Index i) { v[i] = step(i) * larger(v[i] - threshold, 0); });
 }
 
+// u = v / (1 + λ steps) about the origin, or with equal steps if they are null. Newton's method
+// finds λ from 1 / ‖u‖ = 1 / radius. That function is concave, so λ only rises.
 template <class Group>
-void project_on_ball(const Group& group, double radius, const Coefficient& origin, double* v) {
-  const double length =
-      std::sqrt(group.sum([&](Index i) { return Sums<1>{square(v[i] - origin[i])}; })[0]);
-  if (length > radius)
-    group.each([&](Index i) { v[i] = origin[i] + radius / length * (v[i] - origin[i]); });
+void project_on_ball(const Group& group, double radius, const Coefficient& origin,
+                     const double* steps, double* v) {
+  constexpr int kMostNewtonSteps = 100;
+  const auto step = [=](Index i) { return steps ? steps[i] : 1; };
+  double multiplier = 0;
+  for (int count = 0; count < (steps ? kMostNewtonSteps : 1) && multiplier < kInfinity; ++count) {
+    const auto [squared, fall] = group.sum([&, multiplier](Index i) {
+      const double share = 1 / (1 + multiplier * step(i)),
+                   part = square(share * (v[i] - origin[i]));
+      return Sums<2>{part, part * share * step(i)};
+    });
+    const double excess = std::sqrt(squared) / radius - 1;
+    if (!(excess > 4 * kEpsilon)) break;
+    multiplier += excess * (squared / fall);
+  }
+  if (multiplier != 0)
+    group.each(
+        [&](Index i) { v[i] = origin[i] + (v[i] - origin[i]) / (1 + multiplier * step(i)); });
 }
 
 template <class Group>
@@ -135,12 +154,19 @@ void Groups::prox(Context& context, const Coefficient& origin, const double* ste
       prox_columns(tile, count_, steps ? steps + first : nullptr, v + first);
     });
   }
+  if (bounded()) return project(context, origin, shares_steps() ? nullptr : steps, v);
   each(context, [&](const auto& group, double a) {
-    if (joint == Joint::kBall) return project_on_ball(group, a, origin, v);
-    if (joint == Joint::kSimplex) return project_on_simplex(group, a, v);
     if (joint == Joint::kCone) return project_on_cone(group, a, v);
     const double length = length_of(group, v), cut = entries() ? a * steps[group.first] : 0;
     group.each([=, factor = length > cut ? 1 - cut / length : 0](Index i) { v[i] *= factor; });
+  });
+}
+
+void Groups::project(Context& context, const Coefficient& origin, const double* steps,
+                     double* v) const {
+  each(context, [&](const auto& group, double a) {
+    joint == Joint::kBall ? project_on_ball(group, a, origin, steps, v)
+                          : project_on_simplex(group, a, steps, v);
   });
 }
 
@@ -148,7 +174,7 @@ void Groups::scale_onto_simplex(Context& context, double* v) const {
   each(context, [=](const auto& group, double total) {
     const auto [sum, others] =
         group.sum([=](Index i) { return Sums<2>{v[i], v[i] > 0 ? 0.0 : 1.0}; });
-    if (others > 0) return project_on_simplex(group, total, v);
+    if (others > 0) return project_on_simplex(group, total, nullptr, v);
     group.each([=, sum = sum](Index i) { v[i] = v[i] / sum * total; });
   });
 }

@@ -73,6 +73,10 @@ class Groups {
 
   bool whole() const { return starts_.empty() && width == 0; }
   bool bounded() const { return joint == Joint::kBall || joint == Joint::kSimplex; }
+  // False if prox() takes a step for each entry.
+  bool shares_steps() const {
+    return !(joint == Joint::kSimplex || (joint == Joint::kBall && whole()));
+  }
   Index count() const { return count_; }
   Index entries() const {
     return starts_.empty() ? range.size() : static_cast<Index>(members_.size());
@@ -100,12 +104,14 @@ class Groups {
     });
   }
 
-  // The prox, in place. The entries of a group share a step, unless it is a user's function that
-  // treats each by itself. `spare` is scratch of twice v's size.
+  // The prox, in place. A user's function that treats each entry by itself may have several steps
+  // too. `spare` is scratch of twice v's size.
   void prox(Context& context, const Coefficient& origin, const double* steps, double* v,
             double* spare) const;
   // The same for the columns `tile` of a reshape about zero, whose member k is at v[k · stride].
   void prox_columns(Range tile, Index stride, const double* steps, double* v) const;
+  // The prox of bounded sets, with any steps, or with equal ones if they are null.
+  void project(Context& context, const Coefficient& origin, const double* steps, double* v) const;
   // Scales each group whose entries are all positive, and projects the others.
   void scale_onto_simplex(Context& context, double* v) const;
 

@@ -139,7 +139,7 @@ void Side::project(Context& context, double* v) {
     if (groups.joint == Joint::kSimplex && !has_curvature()) {
       groups.scale_onto_simplex(context, v);
     } else {
-      groups.prox(context, simple.origin, steps_, v, spare_);
+      groups.prox(context, simple.origin, groups.bounded() ? nullptr : steps_.data(), v, spare_);
     }
   }
   if (simple.slopes || simple.barrier)

@@ -33,7 +33,7 @@ struct SimpleTerms {
   bool joined() const { return !joints_.empty(); }
   bool has(Joint joint) const;
   bool has_bounded_sets() const { return has(Joint::kBall) || has(Joint::kSimplex); }
-  bool groups_need_steps() const { return has(Joint::kNorm) || has(Joint::kCallback); }
+  bool groups_need_steps() const { return groups_need_steps_; }
   bool needs_steps() const { return slopes || barrier || groups_need_steps(); }
 
   // The prox of the entrywise terms, in place, with a step for each entry.
@@ -55,6 +55,7 @@ struct SimpleTerms {
  private:
   std::vector<Groups> joints_;
   std::vector<Role> roles_;
+  bool groups_need_steps_ = false;
   Role common_role_ = Role::kAlone;
 };
 

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from plain import differences, project_on_groups, project_on_simplex, soft_threshold
+from scipy.optimize import brentq
 from scipy.special import expit
 
 import saddleslide as ss
@@ -148,6 +149,19 @@ def test_proxes(instruction_set):
     for term, expected in twins:
         compiled = side(term, 1050)
         assert_allclose(compiled.core.prox(v, 0.3), expected, rtol=1e-13, atol=1e-15)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 1e8])
+def test_a_simplex_and_a_ball_take_a_step_for_each_entry(size):
+    rng = np.random.default_rng(4)
+    v, steps = size * rng.normal(size=1050), 10 ** rng.uniform(-4, 4, 1050)
+    for term, point, excess in (
+        (ss.Simplex(size), lambda t: np.maximum(v - t * steps, 0), lambda u: u.sum() - size),
+        (ss.Ball(size), lambda t: v / (1 + t / size * steps), lambda u: np.linalg.norm(u) - size),
+    ):
+        root = brentq(lambda t, f=excess, g=point: f(g(t)), 0, 1e7 * size, xtol=1e-30)
+        compiled = side(term, 1050)
+        assert_allclose(compiled.core.prox_with_edges(v, steps, v), point(root), 1e-9, 1e-14 * size)
 
 
 def plain_epoch(B, sides, start, weights, theta, steps, relaxation):

@@ -208,3 +208,22 @@ def test_flat_problems_take_reflected_halpern_steps():
         step = np.array([u, z[1] + (2 * u - z[0] - 1) / 1.01])
         z = (k + 1) / (k + 2) * (2 * step - z) + start / (k + 2)
     assert_allclose(np.r_[result.x, result.y], step, rtol=1e-12)
+
+
+def test_a_game_with_rows_and_columns_in_different_units_closes_its_gap():
+    rng = np.random.default_rng(0)
+    rows, columns = np.exp(1.5 * rng.normal(size=100)), np.exp(1.5 * rng.normal(size=150))
+    B = rows[:, None] * rng.normal(size=(100, 150)) * columns
+    result = ss.solve(ss.Problem(ss.Simplex(), B, ss.Simplex()), method="sliding", max_iter=20_000)
+    assert result.converged
+    assert (B @ result.x).max() == pytest.approx((B.T @ result.y).min(), rel=1e-4)
+
+
+@pytest.mark.parametrize("constraint", [ss.Simplex(), ss.Ball(0.1)])
+def test_a_fit_under_a_joint_constraint_is_scaled_by_its_columns(constraint):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(200, 150)) * np.exp(2 * rng.normal(size=150))
+    problem = ss.Problem(ss.LeastSquares(A, rng.normal(size=200)) + constraint)
+    result = ss.solve(problem, method="sliding")
+    assert result.converged and result.counts.grad_f < 250
+    assert result.objective == pytest.approx(ss.solve(problem, method="interior_point").objective)

@@ -14,7 +14,8 @@ double extent(Context& context, const SimpleTerms& simple, const Coefficient& me
   for (const Groups& groups : simple.joints()) {
     if (!groups.bounded()) continue;
     squared += groups.sum(context, [&](const auto& group, double amount) {
-      return Sums<1>{square(amount) * metric[group.first]};
+      const auto [inverse, count] = group.sum([&](Index i) { return Sums<2>{1 / metric[i], 1}; });
+      return Sums<1>{count > 0 ? square(amount) * count / inverse : 0};
     })[0];
   }
   return std::sqrt(squared);
