@@ -269,6 +269,7 @@ void Audit::judge_about_natural_origin(const Pair<Tally>& tallies, Verdict& verd
                    kUnshiftedSlack * natural * allowance(smaller(inflation, stated / natural)));
     };
     const Inflation inflation(s, surveys);
+    verdict.may_hide_shift |= surveys[s].has_remote_bounds && hides_constant;
     verdict.may_be_shifted |= inflation.possible && hides_constant;
     verdict.unshifted_error =
         std::max({verdict.unshifted_error, violation(inflation.likely), error(inflation.likely)});

@@ -16,6 +16,8 @@ constexpr double kSettling = 2, kSettlingCalls = 2000;
 constexpr double kOffPromise = 3, kMostZeal = 20;
 // Or without a limit, while it is this far off about a natural origin and not yet at rounding.
 constexpr double kDoubtful = 1e-2, kAtRounding = 1e-12;
+// Where a shift may be hidden, the gap is taken down to this share of tol.
+constexpr double kHiddenShare = 1e-5;
 // No tolerance asks for more than these of a point that has passed.
 constexpr double kFinestSettling = 1e-6, kDeepest = 1e-13;
 // A point that fails is examined again once the calls have grown by a factor between these. The
@@ -123,7 +125,15 @@ double Monitor::calls() const {
   return static_cast<double>(model_.products + model_.side(0).calls + model_.side(1).calls);
 }
 
+// A point that is plainly far off about its natural origin does not stand if a limit cuts its
+// improvement short.
 bool Monitor::finish(Status status, std::string_view message) {
+  const bool limit = status == Status::kIterationLimit || status == Status::kTimeLimit ||
+                     status == Status::kStopped;
+  if (limit && has_passed() && is_doubtful() && best_verdict_.may_be_shifted) {
+    passed_at_ = kInfinity;
+    refused_[0] = best_verdict_.unshifted_error;
+  }
   status_ = has_passed() ? Status::kSolved : status;
   message_ = has_passed() || message.empty() ? default_message(status_) : message;
   if (has_passed() && best_verdict_.error() > goal())
@@ -192,6 +202,8 @@ bool Monitor::is_settled(double share) const {
                                    : verdict.normwise() <= std::sqrt(share) * goal();
   const double depth = larger(share * goal() * (verdict.may_be_shifted ? share : 1), kDeepest);
   const bool deep = share == 1 || (near && !(verdict.estimated_gap > depth));
+  if (verdict.may_hide_shift && verdict.estimated_gap > larger(kHiddenShare * goal(), kDeepest))
+    return false;
   return deep && verdict.unshifted_error <= larger(share, 0.1) * larger(goal(), kFinestSettling);
 }
 
@@ -353,7 +365,8 @@ bool Monitor::report_start(Point& z, Verdict& verdict, const Geometry& geometry)
 }
 
 void Monitor::assess_best(bool may_pass) {
-  if (may_pass && passes(examine(view(best_), nullptr, nullptr))) finish(Status::kSolved);
+  if (may_pass && passes(examine(view(best_), nullptr, nullptr)))
+    finish(status_, std::string(message_));
   Verdict verdict = best_verdict_;
   judge_.assess(view(best_), goal(), verdict);
   best_verdict_ = verdict;

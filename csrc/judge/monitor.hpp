@@ -74,7 +74,7 @@ class Monitor {
   bool offer(PointView z, double share = 1);
   // The certificate holds a ray in block s.
   bool prove(int s);
-  // Once a point has passed, every ending is kSolved.
+  // Once a point has passed, every ending is kSolved, but for a limit on one that is in doubt.
   bool finish(Status status, std::string_view message = {});
   // Finds the objective and the gap of a best point that has not passed.
   void assess_best(bool may_pass);

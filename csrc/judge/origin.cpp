@@ -127,15 +127,19 @@ Survey Surveyor::survey(int s, const Forces& forces) {
   if (side.simple.has(Joint::kCallback)) probe_prox(side, forces);
   // The work of the entries with each kind of length, and what it would be over those lengths.
   const auto [entries, products, work, data_work, displaced, curved, curved_natural, bounded,
-              bounded_natural, on_bounds, near, near_natural] =
-      add_up(side, forces, [](Index, const Site& e) {
-        if (e.size == 0) return Sums<12>{1};
+              bounded_natural, on_bounds, near, near_natural, remote] =
+      add_up(side, forces, [&](Index i, const Site& e) {
+        if (e.size == 0) return Sums<13>{1};
         const double work = e.force * e.size + kLeastWork, width = e.below + e.above;
         const double bend = e.stiffness > 0 ? e.force / e.stiffness : kInfinity,
                      room = (width <= kLongest * e.size ? width : e.room()) / e.size;
         const double curved = bend <= kLongest ? work : 0, bounded = room <= kLongest ? work : 0,
                      near = 0 < room && room < kShort ? work : 0;
-        return Sums<12>{1,
+        const double bound =
+            std::fabs(e.below < e.above ? forces.z[i] - e.below : forces.z[i] + e.above);
+        const bool remote = e.stiffness == 0 && kShort * width > e.size &&
+                            bound > kGoodShare * e.size && kShort * bound < e.size;
+        return Sums<13>{1,
                         e.products * e.size,
                         work,
                         std::fabs(e.data) * e.size,
@@ -146,9 +150,10 @@ Survey Surveyor::survey(int s, const Forces& forces) {
                         bounded * smaller(room, 1),
                         room == 0 ? work : 0,
                         near,
-                        near * smaller(room, 1)};
+                        near * smaller(room, 1),
+                        remote ? work : 0};
       });
-  Survey survey{work, data_work, displaced};
+  Survey survey{work, data_work, displaced, remote > kShort * work};
   if (curved > kLeastMeasured * work) survey.by_curvature = inflation(curved, curved_natural);
   // A few entries may have drifted far along a face of solutions, so the majority decides.
   if (bounded > kLeastMeasured * work) {

@@ -24,6 +24,9 @@ struct Survey {
   double work = 0;       // Σ |force| |z|
   double data_work = 0;  // the part that the block's own gradient and slopes do
   double displaced = 0;  // Σ |force of a bound or kink| · its distance from zero
+  // True if entries without curvature have only one bound, about as far from zero as they are. They
+  // may then lie so far out along a face of solutions that no length shows a shift.
+  bool has_remote_bounds = false;
   // The inflation by each kind of length, or zero if next to no entry has one.
   double by_bounds = 0, by_curvature = 0;
   // That of the other block: the products that meet at this block's bounds, over the slacks that

@@ -62,7 +62,7 @@ bool RayTester::inspect(int s, double* ray, PointView z) {
     gain = -slope - support;
     const double margin = gain > kPlainContradiction * length
                               ? kSaddle.margin
-                              : clamped(monitor_.tol() / 10, standard.margin, kProgram.margin);
+                              : clamped(monitor_.goal() / 10, standard.margin, kProgram.margin);
     if (!(gain > margin * (slope_parts + support_parts))) {
       if (share == kPromising || support_parts == 0) return false;
       continue;

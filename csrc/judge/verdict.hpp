@@ -23,7 +23,8 @@ struct Verdict {
   double violation = 0;              // of the constraints, in the user's units
   // What the objective's error or a constraint's violation would be about a natural origin.
   double unshifted_error = 0;
-  bool may_be_shifted = false;  // further than that shows
+  // It may be shifted further than that shows, or without any length showing it.
+  bool may_be_shifted = false, may_hide_shift = false;
 
   double relative(int s) const {
     if (!std::isfinite(residual[s]) || !std::isfinite(scale[s])) return kInfinity;

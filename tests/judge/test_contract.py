@@ -76,6 +76,18 @@ def test_a_callback_far_from_the_origin_is_solved_as_if_it_were_centred(seed):
     assert outcome.verdict == "right", str(outcome)
 
 
+@pytest.mark.parametrize("seed", [600127, 600215, 600443, 600555, 600656, 600718])
+def test_a_shifted_lp_is_solved_far_out_along_a_face_of_solutions(seed):
+    outcome = run(build_case(seed, "lp", "shift"), method="sliding")
+    assert outcome.verdict == "right", str(outcome)
+
+
+def test_a_limit_that_cuts_short_the_improvement_of_a_shifted_point_is_the_status():
+    outcome = run(build_case(600033, "qp", "shift"), method="sliding")
+    assert outcome.error > 0.1 and outcome.status == "iteration_limit"
+    assert outcome.result.residual > 1e-6
+
+
 def test_a_point_that_is_known_to_be_far_off_about_its_natural_origin_is_improved_for_longer():
     outcome = run(build_case(300806, "callbacks"))
     assert outcome.verdict == "right", str(outcome)
