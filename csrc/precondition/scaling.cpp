@@ -113,10 +113,21 @@ class Balancer {
     return true;
   }
 
-  // The entries of a group share a step, unless its prox can do without.
+  bool is_nearly_level(const Groups& groups) const {
+    const auto [shortfall, count] =
+        groups.sum(context_, [m = metric_.data()](const auto& group, double) {
+          const double top = group.maximum([=](Index i) { return m[i]; });
+          return group.sum(
+              [=](Index i) { return m[i] > 0 ? Sums<2>{rough_log2(top / m[i]), 1} : Sums<2>{}; });
+        });
+    return shortfall <= rough_log2(kLeastSpread) * count;
+  }
+
+  // The entries of a group share a step, unless its prox can do without, and that pays.
   void level_groups() {
     for (const Groups& groups : side_.simple.joints()) {
-      if (!groups.shares_steps()) continue;
+      if (!groups.shares_steps() && !(groups.joint == Joint::kNorm && is_nearly_level(groups)))
+        continue;
       if (separable_ && groups.joint == Joint::kCallback && round_to_ladder(groups.range)) continue;
       groups.each(context_, [m = metric_.data()](const auto& group, double) {
         const double top = group.maximum([=](Index i) { return m[i]; });

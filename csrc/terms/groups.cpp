@@ -31,27 +31,50 @@ void project_on_simplex(const Group& group, double total, const double* steps, d
   group.each([=](Index i) { v[i] = step(i) * larger(v[i] - threshold, 0); });
 }
 
-// u = v / (1 + λ steps) about the origin, or with equal steps if they are null. Newton's method
-// finds λ from 1 / ‖u‖ = 1 / radius. That function is concave, so λ only rises.
-template <class Group>
-void project_on_ball(const Group& group, double radius, const Coefficient& origin,
-                     const double* steps, double* v) {
+// The least λ ≥ 0 for which u = offset / (1 + λ step) lies within the radius, by Newton's method on
+// 1 / ‖u‖ = 1 / radius. That function is concave, so λ only rises; and linear for equal steps.
+template <class Group, class Offset, class Step>
+double ball_multiplier(const Group& group, double radius, Offset offset, Step step,
+                       bool equal_steps) {
   constexpr int kMostNewtonSteps = 100;
-  const auto step = [=](Index i) { return steps ? steps[i] : 1; };
   double multiplier = 0;
-  for (int count = 0; count < (steps ? kMostNewtonSteps : 1) && multiplier < kInfinity; ++count) {
+  for (int count = 0; count < (equal_steps ? 1 : kMostNewtonSteps) && multiplier < kInfinity;
+       ++count) {
     const auto [squared, fall] = group.sum([&, multiplier](Index i) {
-      const double share = 1 / (1 + multiplier * step(i)),
-                   part = square(share * (v[i] - origin[i]));
+      const double share = 1 / (1 + multiplier * step(i)), part = square(share * offset(i));
       return Sums<2>{part, part * share * step(i)};
     });
     const double excess = std::sqrt(squared) / radius - 1;
     if (!(excess > 4 * kEpsilon)) break;
     multiplier += excess * (squared / fall);
   }
+  return multiplier;
+}
+
+// With equal steps if they are null.
+template <class Group>
+void project_on_ball(const Group& group, double radius, const Coefficient& origin,
+                     const double* steps, double* v) {
+  const auto offset = [&](Index i) { return v[i] - origin[i]; };
+  const auto step = [=](Index i) { return steps ? steps[i] : 1; };
+  const double multiplier = ball_multiplier(group, radius, offset, step, !steps);
   if (multiplier != 0)
-    group.each(
-        [&](Index i) { v[i] = origin[i] + (v[i] - origin[i]) / (1 + multiplier * step(i)); });
+    group.each([&](Index i) { v[i] = origin[i] + offset(i) / (1 + multiplier * step(i)); });
+}
+
+// The prox of weight · ‖v‖ takes away steps times the point of that ball nearest to v / steps.
+template <class Group>
+void shrink_by_norm(const Group& group, double weight, const double* steps, double* v) {
+  const double step = group.maximum([=](Index i) { return steps[i]; });
+  if (!(-group.maximum([=](Index i) { return -steps[i]; }) < step)) {
+    const double length = length_of(group, v), cut = weight * step;
+    return group.each(
+        [=, factor = length > cut ? 1 - cut / length : 0](Index i) { v[i] *= factor; });
+  }
+  const double multiplier = ball_multiplier(
+      group, weight, [=](Index i) { return v[i] / steps[i]; },
+      [=](Index i) { return 1 / steps[i]; }, false);
+  group.each([=](Index i) { v[i] /= 1 + steps[i] / multiplier; });
 }
 
 template <class Group>
@@ -109,6 +132,12 @@ void Groups::prox_columns(Range tile, Index stride, const double* steps, double*
       w[i] *= factor;
     });
   }
+  bool even = true;
+  for (Index k = 1; joint == Joint::kNorm && k < width; ++k)
+    even &= std::memcmp(steps, steps + k * stride, count * sizeof(double)) == 0;
+  for (Index i = 0; !even && i < count; ++i)
+    shrink_by_norm(SmallGroup{nullptr, i, stride, width}, a[i], steps, v);
+  if (!even) return;
   TileBuffer buffer;
   double* factor = buffer;
   std::fill_n(factor, count, 0.0);
@@ -157,8 +186,7 @@ void Groups::prox(Context& context, const Coefficient& origin, const double* ste
   if (bounded()) return project(context, origin, shares_steps() ? nullptr : steps, v);
   each(context, [&](const auto& group, double a) {
     if (joint == Joint::kCone) return project_on_cone(group, a, v);
-    const double length = length_of(group, v), cut = entries() ? a * steps[group.first] : 0;
-    group.each([=, factor = length > cut ? 1 - cut / length : 0](Index i) { v[i] *= factor; });
+    shrink_by_norm(group, a, steps, v);
   });
 }
 

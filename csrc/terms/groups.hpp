@@ -73,9 +73,9 @@ class Groups {
 
   bool whole() const { return starts_.empty() && width == 0; }
   bool bounded() const { return joint == Joint::kBall || joint == Joint::kSimplex; }
-  // False if prox() takes a step for each entry.
+  // False if prox() takes a step for each entry. A norm's is quicker if they are equal.
   bool shares_steps() const {
-    return !(joint == Joint::kSimplex || (joint == Joint::kBall && whole()));
+    return joint == Joint::kBall ? !whole() : joint == Joint::kCone || joint == Joint::kCallback;
   }
   Index count() const { return count_; }
   Index entries() const {
@@ -108,7 +108,8 @@ class Groups {
   // too. `spare` is scratch of twice v's size.
   void prox(Context& context, const Coefficient& origin, const double* steps, double* v,
             double* spare) const;
-  // The same for the columns `tile` of a reshape about zero, whose member k is at v[k · stride].
+  // The same for the columns `tile` of a reshape about zero, whose member k is at v[k · stride], as
+  // is its step.
   void prox_columns(Range tile, Index stride, const double* steps, double* v) const;
   // The prox of bounded sets, with any steps, or with equal ones if they are null.
   void project(Context& context, const Coefficient& origin, const double* steps, double* v) const;

@@ -117,12 +117,13 @@ class Side {
       });
     }
     return run([&](Range tile) {
-      alignas(64) double values[kMostSegments * kTile], notes[kMostSegments * kTile], steps[kTile];
+      alignas(64) double values[kMostSegments * kTile], notes[kMostSegments * kTile],
+          steps[kMostSegments * kTile];
       const Groups* groups = groups_at(tile.begin);
       const Index stride = groups ? groups->count() : 0;
       each_segment(groups, [&](Index s) {
-        propose(tile.shifted(s * stride), values + s * kTile, steps, notes + s * kTile);
-        simple.shrink(tile.shifted(s * stride), steps, values + s * kTile);
+        propose(tile.shifted(s * stride), values + s * kTile, steps + s * kTile, notes + s * kTile);
+        simple.shrink(tile.shifted(s * stride), steps + s * kTile, values + s * kTile);
       });
       if (groups) groups->prox_columns(tile.shifted(-groups->range.begin), kTile, steps, values);
       return each_segment(groups, [&](Index s) {

@@ -164,6 +164,19 @@ def test_a_simplex_and_a_ball_take_a_step_for_each_entry(size):
         assert_allclose(compiled.core.prox_with_edges(v, steps, v), point(root), 1e-9, 1e-14 * size)
 
 
+@pytest.mark.parametrize("width", [2, 5, 60])
+def test_a_group_norm_takes_a_step_for_each_entry(width):
+    rng = np.random.default_rng(5)
+    steps = 10 ** rng.uniform(-3, 3, 60)
+    v = steps * rng.normal(size=60)
+    compiled = side(ss.GroupNorm(0.7 * width**0.5, width), 60)
+    u = compiled.core.prox_with_edges(v, steps, v)
+    pull, u = ((v - u) / steps / (0.7 * width**0.5)).reshape(width, -1), u.reshape(width, -1)
+    lengths = np.linalg.norm(u, axis=0)
+    assert lengths.any() and (np.linalg.norm(pull, axis=0) <= 1 + 1e-12).all()
+    assert_allclose(pull * lengths, u, rtol=1e-9)
+
+
 def plain_epoch(B, sides, start, weights, theta, steps, relaxation):
     """The sliding epoch as the docs print it. A side is (gradient, L, prox)."""
 

@@ -219,11 +219,13 @@ def test_a_game_with_rows_and_columns_in_different_units_closes_its_gap():
     assert (B @ result.x).max() == pytest.approx((B.T @ result.y).min(), rel=1e-4)
 
 
-@pytest.mark.parametrize("constraint", [ss.Simplex(), ss.Ball(0.1)])
-def test_a_fit_under_a_joint_constraint_is_scaled_by_its_columns(constraint):
+@pytest.mark.parametrize(
+    "joint", [ss.Simplex(), ss.Ball(0.1), ss.GroupNorm(30, 3), ss.GroupNorm(30, 10)]
+)
+def test_a_fit_under_a_joint_term_is_scaled_by_its_columns(joint):
     rng = np.random.default_rng(0)
     A = rng.normal(size=(200, 150)) * np.exp(2 * rng.normal(size=150))
-    problem = ss.Problem(ss.LeastSquares(A, rng.normal(size=200)) + constraint)
+    problem = ss.Problem(ss.LeastSquares(A, rng.normal(size=200)) + joint)
     result = ss.solve(problem, method="sliding")
     assert result.converged and result.counts.grad_f < 250
     assert result.objective == pytest.approx(ss.solve(problem, method="interior_point").objective)
