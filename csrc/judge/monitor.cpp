@@ -321,9 +321,8 @@ bool Monitor::report(PointView z, const Verdict& verdict, const Geometry& geomet
   const bool settles_by_residual = is_linear_system() && unknowns_ > kFewUnknowns;
   try_to_pass(z, verdict, geometry);
 
-  const double zeal =
-      clamped(best_verdict_.unshifted_error / (kOffPromise * larger(goal(), kFinestSettling)), 1,
-              kMostZeal);
+  const double off = best_verdict_.normwise() > kAtRounding ? best_verdict_.unshifted_error : 0;
+  const double zeal = clamped(off / (kOffPromise * larger(goal(), kFinestSettling)), 1, kMostZeal);
   const bool spent =
       has_passed() && !is_doubtful() && calls() >= kSettling * passed_at_ + zeal * kSettlingCalls;
   if (conclude_check(z, verdict, is_settled(1) || spent || (has_passed() && settles_by_residual)))

@@ -24,6 +24,12 @@ constexpr double kCrosstalk = 1e-2;
 constexpr double kLargestGrowth = 1e60;
 constexpr int kMostSplits = 16, kSearchLeaps = 6, kMostSearchRounds = 80;
 
+// The least distance from an edge that numbers of double or single precision can tell.
+double least_gap(double anchor, bool single) {
+  return single ? larger(1e-36, 2e-7 * std::fabs(anchor))
+                : larger(Edge::kNearest, kEpsilon * std::fabs(anchor));
+}
+
 // Halfway between two numbers in the order of all doubles.
 double halfway(double a, double b) {
   const auto rank = [](double v) {
@@ -266,7 +272,6 @@ void Prober::record_edges() {
   const double inward = kInward[end_];
   Vector guard(side_.size());
   sample([](Index) { return 0.0; });
-  bool guarded = false;
   for (const Subject& subject : subjects_) {
     const Edge law{0, subject.weight, subject.power};
     double& offset = guard[subject.i];
@@ -275,12 +280,11 @@ void Prober::record_edges() {
                                 subject.slopes[0]);
     const bool noise = subject.power > 0 && subject.mismatch < kExact;
     if (noise || !(offset > Edge::kNearest && offset < subject.distance)) offset = 0;
-    guarded |= offset > 0;
   }
-  if (guarded) sample([&](Index i) { return guard[i] / 2; });
+  sample([&](Index i) { return guard[i] > 0 ? guard[i] / 2 : least_gap(anchor_[i], false); });
   for (const Subject& subject : subjects_) {
     const double anchor = anchor_[subject.i], offset = guard[subject.i],
-                 at_anchor = subject.slopes[guarded];
+                 at_anchor = subject.slopes[1];
     Edge edge{anchor, subject.weight, subject.power, anchor};
     if (offset > 0 && subject.slopes[0] == at_anchor) {
       edge.last += inward * offset;
@@ -289,7 +293,7 @@ void Prober::record_edges() {
     } else if (subject.power <= 0 || !std::isfinite(at_anchor)) {
       const double nearest =
           subject.power < 0 ? scale_[subject.i] * std::pow(kLargestGrowth, 1 / subject.power) : 0;
-      edge.last += inward * std::max({Edge::kNearest, nearest, kEpsilon * std::fabs(anchor)});
+      edge.last += inward * larger(nearest, least_gap(anchor, !std::isfinite(slope_[subject.i])));
       edge.wall = true;
     }
     ends_[subject.i][end_] = edge;
@@ -406,7 +410,7 @@ void Prober::try_bounds(int end) {
   if (moved_.empty()) return;
   sample([](Index) { return 0.0; });
   for (const Index i : moved_) {
-    const double gap = larger(Edge::kNearest, kEpsilon * std::fabs(anchor_[i]));
+    const double gap = least_gap(anchor_[i], false);
     if (std::isnan(slope_[i]))
       ends_[i][end] = {anchor_[i], 0, 0, anchor_[i] + kInward[end] * gap, true};
   }

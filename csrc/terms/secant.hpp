@@ -17,6 +17,11 @@ struct Secant {
                         const double* point, const double* gradient, const double* old_point,
                         const double* old_gradient);
 
+  // A lower bound on L that a few entries which have hardly moved cannot inflate.
+  double modest_ratio() const {
+    const double slope = std::sqrt(gradient_change / point_change);
+    return pairing > 0 ? smaller(gradient_change / pairing, 10 * slope) : slope;
+  }
   // False if the differences may be rounding noise, for numbers good to `precision`.
   bool resolved(double precision) const {
     return point_change > square(precision) * point_size &&

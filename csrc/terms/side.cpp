@@ -149,7 +149,9 @@ void Side::project(Context& context, double* v) {
 void Side::project_nudge(Context& context, const double* from, double* v) {
   if (edges_) edges_->keep_inside(context, v);
   project(context, v);
-  if (edges_) space.each(context, [=](Index i) { v[i] = (v[i] + from[i]) / 2; });
+  if (!edges_) return;
+  space.each(context, [=](Index i) { v[i] = (v[i] + from[i]) / 2; });
+  edges_->keep_inside(context, v);
 }
 
 Tiling Side::prox_tiles(const Operator* op) const {

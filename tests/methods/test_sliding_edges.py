@@ -159,6 +159,14 @@ def test_entries_too_small_for_a_double_count_as_zero(bounded):
     assert_allclose(result.x, optimize.nnls(A, b)[0], atol=1e-5)
 
 
+def test_an_entropy_in_single_precision_keeps_its_entries_in_that_range():
+    q = 100 * np.random.default_rng(0).random(200).astype(np.float32)
+    f = ss.Smooth(lambda x: np.log(x.astype(np.float32)) + 2 * q) + ss.Simplex()
+    result = slide(f, np.zeros((0, 200)))
+    assert result.converged
+    assert_allclose(result.x, special.softmax(-2.0 * q.astype(float)), rtol=1e-3, atol=1e-35)
+
+
 def test_a_chemical_equilibrium_obeys_the_law_of_mass_action():
     """Without its entropy, this energy is concave."""
     rng = np.random.default_rng(0)

@@ -66,8 +66,7 @@ void Curvature::observe(const Secant& secant, const Side& side) {
     return;
   }
   const double slope = std::sqrt(secant.gradient_change / secant.point_change);
-  const double ratio =
-      secant.pairing > 0 ? smaller(secant.gradient_change / secant.pairing, 10 * slope) : slope;
+  const double ratio = secant.modest_ratio();
   if (slope > ceiling_ * kHeadroom || (ratio > ceiling_ * kHeadroom && secant.resolved(1e-4))) {
     ceiling_ = kInfinity;  // The stated L was wrong.
   }

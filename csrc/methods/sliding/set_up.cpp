@@ -138,7 +138,7 @@ bool Sliding::find_edges(Cause cause) {
     Side& side = model_.side(s);
     side.set_edges(probe_edges(context_, side, monitor_.best()[s], cause));
     if (side.edges() || had_edges_) probed_[s] = {{}, {}, probed_[s].separable};
-    torn_ |= has_edges();
+    torn_ |= had_edges_ |= has_edges();
   }
   return had_edges_ = has_edges();
 }
