@@ -87,6 +87,25 @@ void Losses::take_probabilities(Range tile, double* u, double* log_sums) const {
     each(count, [=, v = of_class(k)](Index i) { v[i] /= sum[i]; });
 }
 
+void Losses::note_poles(const double* u) const {
+  for (Index i = 0; i < rows(); ++i) {
+    if (u[i] != 0 || !std::isinf(spare_[i])) continue;
+    branches_.resize(rows(), Branch::kAny);
+    if (branches_[i] == Branch::kAny) branches_[i] = Branch::kNext;
+  }
+}
+
+// A derivative such as −1 / u is finite again beyond its pole, where the loss has no value.
+void Losses::keep_to_branches(const double* u) const {
+  bool jumped = false;
+  for (std::size_t i = 0; i < branches_.size(); ++i) {
+    const Branch now = u[i] > 0 ? Branch::kPositive : Branch::kNegative;
+    if (branches_[i] == Branch::kNext) branches_[i] = now;
+    jumped |= branches_[i] != Branch::kAny && branches_[i] != now;
+  }
+  if (jumped) throw NonFinite(derivative_->name() + " has a pole at zero, which a step crossed");
+}
+
 void Losses::finish_slopes(Context& context, double* u) const {
   if (kind == Loss::kCallback) {
     const auto weigh = [&] {
@@ -94,7 +113,9 @@ void Losses::finish_slopes(Context& context, double* u) const {
     };
     try {
       (*derivative_)(context, u, rows(), spare_, rows());
+      keep_to_branches(u);
     } catch (const NonFinite&) {
+      note_poles(u);
       weigh();
       throw;
     }

@@ -46,6 +46,11 @@ class Losses {
   void curvature_near(Context& context, double* u, double* curvature) const;
 
  private:
+  // The side of zero that a row's argument must keep. kNext: that of the next sound call.
+  enum class Branch : char { kAny, kNext, kPositive, kNegative };
+
+  void note_poles(const double* u) const;
+  void keep_to_branches(const double* u) const;
   void take_probabilities(Range tile, double* u, double* log_sums) const;
   Sums<2> expand_classes(Context& context, double* u, double* curvature) const;
   Sums<2> expand_callback(Context& context, double* u, double* curvature) const;
@@ -54,6 +59,7 @@ class Losses {
   std::optional<Callback> derivative_, value_;
   double scale_, mean_target_ = 0;
   mutable Vector spare_;
+  mutable std::vector<Branch> branches_;  // empty until the derivative shows a pole at zero
 };
 
 }  // namespace saddleslide

@@ -115,3 +115,14 @@ def test_a_gradient_without_a_value_is_not_oversolved_under_constraints_with_dat
     f, g = ss.Smooth(lambda x: np.sinh(x) + q), ss.Linear(B @ rng.random(80))
     result = slide(f, B, g, tol=1e-5)
     assert result.converged and result.residual > 1e-9
+
+
+@pytest.mark.parametrize("method", ["auto", "sliding"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loss_stays_on_the_side_of_its_pole_where_it_started(seed, method):
+    rng = np.random.default_rng(seed)
+    A, b, q = rng.random((40, 10)), rng.random(40), 20 * rng.normal(size=10)
+    f = ss.Loss(A, lambda u: -b / u) + ss.Quadratic(1, q)
+    result = ss.solve(ss.Problem(f), x0=np.ones(10), method=method, threads=1)
+    assert result.converged and (A @ result.x).min() > 0
+    assert_allclose(result.x + q, A.T @ (b / (A @ result.x)), atol=1e-3)
