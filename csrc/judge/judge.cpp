@@ -97,14 +97,17 @@ void Judge::borrow_scales(const Changes& changes) {
   }
 }
 
-double Judge::weighted_data_norm(int s, const Coefficient& metric) const {
+double Judge::weighted_data_norm(int s, const Coefficient& metric, bool unabsorbed) const {
   const Side& side = model_.side(s);
   return std::sqrt(context_.sum(side.space.tiles, [&](Range tile) {
     const double *terms = on(reference_gradient_[s], tile, !side.terms.empty()),
                  *z = on(reference_[s], tile, reference_norm_[s] > 0), *d = side.diagonal.on(tile),
                  *q = side.linear.on(tile), *m = metric.on(tile);
-    return sum_each(tile.size(),
-                    [=](Index i) { return Sums<1>{square(terms[i] + d[i] * z[i] + q[i]) / m[i]}; });
+    TileBuffer buffer;
+    double* force = buffer;
+    each(tile.size(), [=](Index i) { force[i] = terms[i] + d[i] * z[i] + q[i]; });
+    if (unabsorbed) side.simple.cancel(tile, z, zeros_.on(tile), force);
+    return sum_each(tile.size(), [=](Index i) { return Sums<1>{square(force[i]) / m[i]}; });
   })[0]);
 }
 

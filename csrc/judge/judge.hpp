@@ -52,9 +52,10 @@ class Judge {
   }
   const Point& reference() const { return reference_; }
   bool reference_is_start() const { return from_start_[0] || from_start_[1]; }
-  // ‖∇f(x°)‖ and ‖∇g(y°)‖, and the same with each entry divided by the metric's root.
+  // ‖∇f(x°)‖ and ‖∇g(y°)‖, and the same with each entry divided by the metric's root. The
+  // `unabsorbed` part is what bounds and kinks there leave.
   double data_norm(int s) const { return data_norm_[s]; }
-  double weighted_data_norm(int s, const Coefficient& metric) const;
+  double weighted_data_norm(int s, const Coefficient& metric, bool unabsorbed = false) const;
   // True if z is so large that rounding alone would swamp the data.
   bool wild(PointView z) const;
 

@@ -82,6 +82,11 @@ def test_a_shifted_lp_is_solved_far_out_along_a_face_of_solutions(seed):
     assert outcome.verdict == "right", str(outcome)
 
 
+def test_an_idle_row_does_not_send_the_first_steps_far_out():
+    outcome = run(build_case(710751), method="sliding")
+    assert outcome.verdict == "right", str(outcome)
+
+
 def test_a_limit_that_cuts_short_the_improvement_of_a_shifted_point_is_the_status():
     outcome = run(build_case(600033, "qp", "shift"), method="sliding")
     assert outcome.error > 0.1 and outcome.status == "iteration_limit"

@@ -7,6 +7,8 @@ namespace {
 
 constexpr double kLargestMove = 30;
 constexpr double kRange = 1e12;
+// Idle rows and unpaid penalties count for this many times the other data at most.
+constexpr double kMostIdle = 1e3;
 
 // The size in the metric of the sets that bound the block's groups, or zero.
 double extent(Context& context, const SimpleTerms& simple, const Coefficient& metric) {
@@ -34,8 +36,12 @@ void Weights::guess(Context& context, const Model& model, const Judge& judge,
   last_pull_ = stills_ = 0;
   damping_ = 1;
   if (first_balance_ > 0) return;
-  const Pair<double> force{judge.weighted_data_norm(0, metric[0]),
-                           judge.weighted_data_norm(1, metric[1])};
+  Pair<double> force;
+  for (int s : kBlocks) {
+    const double felt = judge.weighted_data_norm(s, metric[s], true);
+    force[s] =
+        smaller(judge.weighted_data_norm(s, metric[s]), felt > 0 ? kMostIdle * felt : kInfinity);
+  }
   Pair<double> size, stiffness;
   for (int s : kBlocks) {
     const Side& side = model.side(s);
