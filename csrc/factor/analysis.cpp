@@ -11,26 +11,27 @@ namespace {
 
 // Dissection is tried once the factorisations take this many flops per visit that it would make.
 constexpr double kFlopsPerVisit = 250;
-// It seldom divides the entries by more than this.
+// It seldom divides the entries by more than this, or the flops by more than its square.
 constexpr double kMostSaving = 3;
 constexpr Row kPanelsPerPoll = 32;
 
-std::optional<Tree> by_minimum_degree(const Symmetric& matrix, const Budget& budget, Index& work,
-                                      Context& context) {
-  RowGraph rows = row_graph(matrix, false, context);
+std::optional<Tree> by_minimum_degree(const Symmetric& matrix, const RowGraph& rows,
+                                      const Budget& budget, Index& work, Context& context) {
   const Row size = rows.graph.size();
-  const auto progress = [&](Index visits, double entries) {
-    context.poll(visits - std::exchange(work, visits));
-    return visits <= budget.work && entries <= kMostSaving * budget.entries;
+  const Index before = work;
+  const auto progress = [&](Index visits, double entries, double flops) {
+    context.poll(before + visits - std::exchange(work, before + visits));
+    return work <= budget.work && entries <= kMostSaving * budget.entries &&
+           flops <= square(kMostSaving) * budget.flops;
   };
-  const std::optional<Ordering> ordering = minimum_degree(std::move(rows.graph), size, progress);
+  const std::optional<Ordering> ordering = minimum_degree(rows.graph, size, progress);
   if (!ordering) return {};
   return elimination_tree(matrix, rows.expand(ordering->order), context);
 }
 
 // Replaces `tree` if dissection is worth a try, and gives fewer flops or, near the budget, entries.
-bool improve_by_dissection(const Symmetric& matrix, const Budget& budget, Tree& tree,
-                           Analysis& analysis, Context& context) {
+bool improve_by_dissection(const Symmetric& matrix, RowGraph& rows, const Budget& budget,
+                           Tree& tree, Analysis& analysis, Context& context) {
   Index& work = analysis.ordering_work;
   constexpr double kFewestVisitsPerEntry = 4, kPadding = 1.25;
   const bool fits = kPadding * tree.entries() <= budget.entries;
@@ -40,8 +41,8 @@ bool improve_by_dissection(const Symmetric& matrix, const Budget& budget, Tree& 
     analysis.hurried = allowed < visits && visits <= worth;
     return visits <= allowed;
   };
-  if (!affords(kFewestVisitsPerEntry * matrix.entries())) return false;
-  const RowGraph rows = row_graph(matrix, true, context);
+  if (!affords(kFewestVisitsPerEntry * rows.graph.edges())) return false;
+  merge_twins(rows, context);
   if (!affords(dissection_work(rows.graph))) return false;
   const Ordering ordering = nested_dissection(rows.graph, context);
   work += ordering.work;
@@ -195,9 +196,15 @@ void list_overlaps(const Rows& panel_of, Analysis& analysis, Context& context) {
 
 std::optional<Analysis> analyse(const Symmetric& matrix, const Budget& budget, Context& context) {
   Analysis analysis;
-  std::optional<Tree> tree = by_minimum_degree(matrix, budget, analysis.ordering_work, context);
-  if (!tree || tree->entries() > kMostSaving * budget.entries) return {};
-  analysis.dissected = improve_by_dissection(matrix, budget, *tree, analysis, context);
+  RowGraph rows = row_graph(matrix, context);
+  while (peel(rows, analysis.ordering_work, budget.work, budget.entries, context)) continue;
+  std::optional<Tree> tree =
+      by_minimum_degree(matrix, rows, budget, analysis.ordering_work, context);
+  if (!tree || tree->entries() > kMostSaving * budget.entries ||
+      tree->flops() > square(kMostSaving) * budget.flops)
+    return {};
+  analysis.dissected = improve_by_dissection(matrix, rows, budget, *tree, analysis, context);
+  rows = {};
   if (tree->entries() > budget.entries) return {};
   chain_siblings(*tree);
   tree->postorder();

@@ -16,6 +16,7 @@ struct Budget {
   double entries;  // Entries of the factor.
   // How many factorisations are expected. The more, the sooner a dearer ordering pays.
   double factorisations = 1;
+  double flops = kInfinity;  // Of one. A dearer factor would be of no use.
 };
 
 // Adjacent columns of L that share their rows, stored as one dense column-major block.

@@ -39,14 +39,22 @@ Graph subgraph(const Graph& graph, const Rows& nodes, const Rows& new_name);
 struct RowGraph {
   Graph graph;
   Rows first_row, next_row;
-  Rows dense_rows;  // Left out of the graph, to be eliminated last.
+  // Left out of the graph, to be eliminated before its nodes and after them.
+  Rows peeled_rows, dense_rows;
 
   // The order of the rows, given that of the nodes.
   Rows expand(const Rows& node_order) const;
 };
 
-// Rows with the same pattern, such as the components of a vector field, share a node if
-// `merge_twins` is set.
-RowGraph row_graph(const Symmetric& matrix, bool merge_twins, Context& context);
+RowGraph row_graph(const Symmetric& matrix, Context& context);
+
+// Eliminates at once the many short nodes that have fewer neighbours than any of those has, such as
+// the columns of a linear program. Minimum degree would take them first too, but would read their
+// neighbours' lists again for each. Adds its visits to `work`. False, with nothing changed, if
+// there are few such nodes, or `work` would pass `most_work`, or the graph `most_edges`.
+bool peel(RowGraph& rows, Index& work, double most_work, double most_edges, Context& context);
+
+// Rows with the same pattern, such as the components of a vector field, come to share a node.
+void merge_twins(RowGraph& rows, Context& context);
 
 }  // namespace saddleslide

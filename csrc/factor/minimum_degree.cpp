@@ -67,17 +67,20 @@ class QuotientGraph {
 
   std::optional<Ordering> eliminate_all(const Progress& progress) {
     constexpr Index kWorkPerReport = 2000;
-    double entries = 0;
+    double entries = 0, flops = 0;
     Index reported = 0;
     while (static_cast<Row>(order_.size()) < count_) {
       const Row remaining_before = remaining_, pivot = queue_.pop();
       eliminate(pivot);
       const double width = remaining_before - remaining_, height = cliques_[pivot].weight;
-      entries += width * (height + width / 2);
+      entries += width * (height + width / 2), flops += width * square(height + width / 2);
       if (!progress || work_ < reported + kWorkPerReport) continue;
-      if (!progress(reported = work_, entries + height * height / 2)) return {};
+      // No node that is left has fewer neighbours.
+      if (!progress(reported = work_, entries + height * height / 2,
+                    flops + remaining_ * square(height) / 3))
+        return {};
     }
-    if (progress && !progress(work_, entries)) return {};
+    if (progress && !progress(work_, entries, flops)) return {};
     return Ordering{std::move(order_), work_};
   }
 

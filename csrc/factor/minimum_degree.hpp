@@ -13,9 +13,9 @@ struct Ordering {
   Index work;  // Visits to list entries.
 };
 
-// Called now and then with the work so far and a lower bound on the entries of the factor.
+// Called now and then with the work so far and lower bounds on the entries and flops of the factor.
 // Returns whether to go on.
-using Progress = std::function<bool(Index work, double entries)>;
+using Progress = std::function<bool(Index work, double entries, double flops)>;
 
 // Orders the first `count` nodes. The others are a halo: they count in the degrees, but stay.
 // Empty if `progress`, which is optional, ends it.
