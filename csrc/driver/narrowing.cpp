@@ -17,9 +17,12 @@ constexpr double kShrinkage = 0.7, kOutside = 0.01;
 constexpr double kAstray = 0.5;
 // Sets grow wider after so many in which the error has not halved.
 constexpr double kPatience = 6;
-// Factors follow each other while each costs this many steps on the whole model at most. Otherwise
-// the first is doubted by the second number, and each that fails multiplies that by the third.
-constexpr double kCheapFactor = 30, kFirstDoubt = 2, kDoubt = 4;
+// Factors follow each other while each costs this many steps on the whole model at most, or all
+// together this share of the work so far.
+constexpr double kCheapFactor = 30, kFactorShare = 0.5;
+// Otherwise the first is doubted by the first number, and each that fails multiplies that by the
+// second.
+constexpr double kFirstDoubt = 2, kDoubt = 4;
 // Without B, a set that may still change is solved to this share of the whole model's error.
 constexpr double kRoughShare = 0.03;
 constexpr double kLeastShare = 1e-4;
@@ -152,7 +155,11 @@ bool Narrowing::step_on_set() {
     if (set_->conclude(status)) return true;
     error = monitor.last().normwise();
     if (inner.planner().has_factored()) {
-      factors_next_ = inner.planner().factor_work() < kCheapFactor * planner.problem_work();
+      const double cost = inner.planner().factor_work();
+      spent_on_factors_ += cost;
+      factors_next_ = cost < kCheapFactor * planner.problem_work() ||
+                      spent_on_factors_ + cost <
+                          kFactorShare * (planner.work_so_far() + inner.context().work());
       if (!factors_next_) factor_doubt_ *= kDoubt;
     }
     if (status == Status::kSolved) {
@@ -181,7 +188,7 @@ bool Narrowing::begin() {
   leave_set();
   chooser_.reset();
   inverse_steps_ = {};
-  spare_ = share_ = 1, factor_doubt_ = kFirstDoubt, factors_next_ = false;
+  spare_ = share_ = 1, factor_doubt_ = kFirstDoubt, factors_next_ = false, spent_on_factors_ = 0;
   earlier_steps_ = 0, next_look_ = kFirstLook, progress_ = Progress();
   if (!at_once) return false;
   const bool is_worthwhile = look(view(whole_.monitor().best()));

@@ -126,7 +126,7 @@ bool Planner::is_factor_due(double work, double error) {
   if (!factoring_.method || !iterative_.method ||
       (phase_ != Phase::kIterating && phase_ != Phase::kUndecided))
     return false;
-  const double used = spent_before_ + spent_on_sets_ + work;
+  const double used = work_so_far() + work;
   if (!priced_ &&
       used >= larger(next_pricing_, kSetShare * factoring().least_cost(problem_work()))) {
     next_pricing_ = 4 * used;

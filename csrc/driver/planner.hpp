@@ -60,6 +60,7 @@ class Planner {
   // In matrix entries: a step, and the factor once it is priced.
   double problem_work() const;
   double factor_work() const { return factoring().cost(); }
+  double work_so_far() const { return spent_before_ + spent_on_sets_; }
   void prepare();
   void begin();
   // Returns once the monitor has finished.

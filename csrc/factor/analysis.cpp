@@ -11,8 +11,10 @@ namespace {
 
 // Dissection is tried once the factorisations take this many flops per visit that it would make.
 constexpr double kFlopsPerVisit = 250;
-// It seldom divides the entries by more than this, or the flops by more than its square.
+// It seldom divides the entries by more than this.
 constexpr double kMostSaving = 3;
+// The factors by which a forecast changes the work allowed at most.
+constexpr double kLeastWork = 0.125, kMostWork = 3;
 constexpr Row kPanelsPerPoll = 32;
 
 std::optional<Tree> by_minimum_degree(const Symmetric& matrix, const RowGraph& rows,
@@ -21,8 +23,7 @@ std::optional<Tree> by_minimum_degree(const Symmetric& matrix, const RowGraph& r
   const Index before = work;
   const auto progress = [&](Index visits, double entries, double flops) {
     context.poll(before + visits - std::exchange(work, before + visits));
-    return work <= budget.work && entries <= kMostSaving * budget.entries &&
-           flops <= square(kMostSaving) * budget.flops;
+    return work <= budget.work_for(flops) && entries <= kMostSaving * budget.entries;
   };
   const std::optional<Ordering> ordering = minimum_degree(rows.graph, size, progress);
   if (!ordering) return {};
@@ -36,7 +37,7 @@ bool improve_by_dissection(const Symmetric& matrix, RowGraph& rows, const Budget
   constexpr double kFewestVisitsPerEntry = 4, kPadding = 1.25;
   const bool fits = kPadding * tree.entries() <= budget.entries;
   const double worth = fits ? budget.factorisations * tree.flops() / kFlopsPerVisit : kInfinity;
-  const double allowed = std::min(worth, budget.work - work);
+  const double allowed = std::min(worth, budget.work_for(tree.flops()) - work);
   const auto affords = [&](double visits) {
     analysis.hurried = allowed < visits && visits <= worth;
     return visits <= allowed;
@@ -194,15 +195,17 @@ void list_overlaps(const Rows& panel_of, Analysis& analysis, Context& context) {
 
 }  // namespace
 
+double Budget::work_for(double expected_flops) const {
+  return flops > 0 ? work * clamped(flops / (1 + expected_flops), kLeastWork, kMostWork) : work;
+}
+
 std::optional<Analysis> analyse(const Symmetric& matrix, const Budget& budget, Context& context) {
   Analysis analysis;
   RowGraph rows = row_graph(matrix, context);
   while (peel(rows, analysis.ordering_work, budget.work, budget.entries, context)) continue;
   std::optional<Tree> tree =
       by_minimum_degree(matrix, rows, budget, analysis.ordering_work, context);
-  if (!tree || tree->entries() > kMostSaving * budget.entries ||
-      tree->flops() > square(kMostSaving) * budget.flops)
-    return {};
+  if (!tree || tree->entries() > kMostSaving * budget.entries) return {};
   analysis.dissected = improve_by_dissection(matrix, rows, budget, *tree, analysis, context);
   rows = {};
   if (tree->entries() > budget.entries) return {};

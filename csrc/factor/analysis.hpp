@@ -16,7 +16,11 @@ struct Budget {
   double entries;  // Entries of the factor.
   // How many factorisations are expected. The more, the sooner a dearer ordering pays.
   double factorisations = 1;
-  double flops = kInfinity;  // Of one. A dearer factor would be of no use.
+  // The flops of a factor that is worth `work`, or zero if any is. One that promises to be cheaper
+  // is given more work, and a dearer one less.
+  double flops = 0;
+
+  double work_for(double expected_flops) const;
 };
 
 // Adjacent columns of L that share their rows, stored as one dense column-major block.

@@ -100,11 +100,11 @@ void update_by_columns(const Update<Real>& u, Real* factors) {
   }
 }
 
-// The product in tiles that live in registers: 16 of them with AVX-512, else 8.
+// The product in tiles that live in registers: 24 of them with AVX-512, else 12.
 template <int kLanes>
 struct Tiles {
   using L = Lanes<kLanes>;
-  static constexpr Row kRows = 2 * kLanes, kColumns = kLanes == 8 ? 8 : 4;
+  static constexpr Row kColumns = kLanes == 8 ? 8 : 4;
   static_assert(kMaxWidth % kColumns == 0);
 
   static void update(const Update<double>& u, double* scratch) {
@@ -115,22 +115,30 @@ struct Tiles {
         copy_padded<kColumns>(u.right + k * u.stride + j, columns, u.pivots[k], scaled);
       }
     }
-    alignas(64) double strip[kMaxWidth * kRows];
-    for (Row i = 0; i < u.height; i += kRows) {
-      const Row rows = std::min(kRows, u.height - i);
-      for (Row k = 0; k < u.depth; ++k) {
-        const double* from = u.left + k * u.stride + i;
-        copy_padded<kRows>(from, rows, 1, strip + k * kRows);
-        __builtin_prefetch(from + kRows + kLanes);
-        __builtin_prefetch(from + 2 * kRows);
-      }
-      for (Row j = 0; j < std::min(u.width, i + rows + u.skew); j += kColumns) {
-        update_tile(u, strip, scratch + j * u.depth, i, j);
-      }
-    }
+    Row i = 0;
+    for (; u.height - i > 2 * kLanes; i += 3 * kLanes) update_strip<3>(u, scratch, i);
+    for (; i < u.height; i += kLanes) update_strip<1>(u, scratch, i);
   }
 
  private:
+  template <Row kPacks>
+  static void update_strip(const Update<double>& u, const double* scaled, Row i) {
+    constexpr Row kRows = kPacks * kLanes;
+    alignas(64) double strip[kMaxWidth * kRows];
+    const Row rows = std::min(kRows, u.height - i);
+    for (Row k = 0; k < u.depth; ++k)
+      copy_padded<kRows>(u.left + k * u.stride + i, rows, 1, strip + k * kRows);
+    // The next strip is fetched a few columns at a time, while this one is multiplied.
+    const Row width = std::min(u.width, i + rows + u.skew);
+    for (Row j = 0, k = 0; j < width; j += kColumns) {
+      for (; k < u.depth && k * width < (j + kColumns) * u.depth; ++k) {
+        for (Row r = kRows + 7; r < 2 * kRows + 7; r += 8)
+          __builtin_prefetch(u.left + k * u.stride + i + r, 0, 2);
+      }
+      update_tile<kPacks>(u, strip, scaled + j * u.depth, i, j);
+    }
+  }
+
   template <Row kCount>
   static void copy_padded(const double* from, Row count, double factor, double* to) {
     if (count == kCount) {
@@ -141,21 +149,23 @@ struct Tiles {
     }
   }
 
+  template <Row kPacks>
   static void update_tile(const Update<double>& u, const double* strip, const double* scaled, Row i,
                           Row j) {
-    typename L::Pack upper[kColumns] = {}, lower[kColumns] = {};
+    constexpr Row kRows = kPacks * kLanes;
+    typename L::Pack sums[kColumns][kPacks] = {};
     for (Row k = 0; k < u.depth; ++k, strip += kRows, scaled += kColumns) {
 #pragma GCC unroll 8
       for (Row c = 0; c < kColumns; ++c) {
-        upper[c] += scaled[c] * L::at(strip);
-        lower[c] += scaled[c] * L::at(strip + kLanes);
+#pragma GCC unroll 3
+        for (Row p = 0; p < kPacks; ++p) sums[c][p] += scaled[c] * L::at(strip + p * kLanes);
       }
     }
     alignas(64) double tile[kColumns][kRows];
 #pragma GCC unroll 8
     for (Row c = 0; c < kColumns; ++c) {
-      L::at(tile[c]) = upper[c];
-      L::at(tile[c] + kLanes) = lower[c];
+#pragma GCC unroll 3
+      for (Row p = 0; p < kPacks; ++p) L::at(tile[c] + p * kLanes) = sums[c][p];
     }
     const Row height = std::min(kRows, u.height - i), width = std::min(kColumns, u.width - j);
     for (Row first = 0; first < height; first += kLanes) {

@@ -1,6 +1,7 @@
 #include "factor/minimum_degree.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 namespace saddleslide {
@@ -43,6 +44,26 @@ class DegreeQueue {
 //
 // A hub, whose list is far longer than the pivot's, only notes the change, and reads its list once
 // a fixed share of it is out of date. Otherwise a hub of degree d would cost d².
+// The nodes that remain fall about as a power of the pivots' degree, until they form one clique.
+// On a grid that power is ½ or 1. On a random graph it is near zero, long before the work is done.
+class Forecast {
+ public:
+  double last_clique(Index work, double remaining, double degree) {
+    const Mark now{work, remaining, std::max(degree, later_.degree)};
+    if (work >= 1.6 * later_.work) earlier_ = std::exchange(later_, now);
+    if (earlier_.work == 0 || now.degree <= earlier_.degree || remaining <= degree) return degree;
+    const double power =
+        std::log(earlier_.remaining / remaining) / std::log(now.degree / earlier_.degree);
+    return degree * std::pow(remaining / degree, 1 / (1 + power));
+  }
+
+ private:
+  struct Mark {
+    Index work = 0;
+    double remaining = 0, degree = 1;
+  } earlier_, later_;
+};
+
 class QuotientGraph {
  public:
   QuotientGraph(Graph graph, Row count)
@@ -69,15 +90,16 @@ class QuotientGraph {
     constexpr Index kWorkPerReport = 2000;
     double entries = 0, flops = 0;
     Index reported = 0;
+    Forecast forecast;
     while (static_cast<Row>(order_.size()) < count_) {
       const Row remaining_before = remaining_, pivot = queue_.pop();
       eliminate(pivot);
       const double width = remaining_before - remaining_, height = cliques_[pivot].weight;
       entries += width * (height + width / 2), flops += width * square(height + width / 2);
       if (!progress || work_ < reported + kWorkPerReport) continue;
-      // No node that is left has fewer neighbours.
+      const double side = forecast.last_clique(work_, remaining_, std::max(height, 1.0));
       if (!progress(reported = work_, entries + height * height / 2,
-                    flops + remaining_ * square(height) / 3))
+                    flops + side * side * side / 3))
         return {};
     }
     if (progress && !progress(work_, entries, flops)) return {};

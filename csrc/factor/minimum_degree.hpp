@@ -13,8 +13,8 @@ struct Ordering {
   Index work;  // Visits to list entries.
 };
 
-// Called now and then with the work so far and lower bounds on the entries and flops of the factor.
-// Returns whether to go on.
+// Called now and then with the work so far, a lower bound on the entries of the factor, and a
+// forecast of its flops. Returns whether to go on.
 using Progress = std::function<bool(Index work, double entries, double flops)>;
 
 // Orders the first `count` nodes. The others are a halo: they count in the degrees, but stay.

@@ -4,6 +4,9 @@ namespace saddleslide {
 namespace {
 
 constexpr Index kStepsPerLook = 16;
+// Once the fall of the residual puts the error within the first multiple of the goal, a point is
+// checked whenever the work has grown by the second.
+constexpr double kNear = 5, kCheckGrowth = 1.05;
 
 }  // namespace
 
@@ -36,10 +39,15 @@ bool Halpern::advance(bool last) {
   frame_.monitor.count_iteration(frame_.product_price);
   decision_ = Decision::kGoOn;
   if (look && steps == 0) first_residual_ = fixed_point_residual();
-  if (look && steps > 0)
-    decision_ = frame_.restarts.decide(first_residual_, fixed_point_residual(), false,
-                                       frame_.start_verdict.error());
-  return decision_ != Decision::kGoOn || last;
+  if (!look || steps == 0) return last;
+  const double residual = fixed_point_residual(), error = frame_.start_verdict.error();
+  decision_ = frame_.restarts.decide(first_residual_, residual, false, error);
+  const double work = frame_.restarts.total_work();
+  const bool may_pass = error * residual <= kNear * frame_.monitor.goal() * first_residual_ &&
+                        work >= kCheckGrowth * checked_at_;
+  if (decision_ == Decision::kGoOn && !may_pass && !last) return false;
+  checked_at_ = work;
+  return true;
 }
 
 }  // namespace saddleslide

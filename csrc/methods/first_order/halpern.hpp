@@ -1,6 +1,7 @@
 // For problems without curvature: reflected Halpern steps (Lu and Yang, 2024) on the primal-dual
 // step T,  z ← (k + 1) / (k + 2) · (2 T(z) − z) + z₀ / (k + 2).  Restarts go by ‖T(z) − z‖, which
-// is cheap and falls steadily, so a point is checked only when that calls for a restart.
+// is cheap and falls steadily, so a point is checked only when that calls for a restart, or the
+// goal is near.
 #pragma once
 
 #include "methods/first_order/step.hpp"
@@ -28,7 +29,7 @@ class Halpern final : public Step {
   Tiling row_tiles_;
   Candidate candidate_{};
   Decision decision_ = Decision::kGoOn;
-  double first_residual_ = 0;
+  double first_residual_ = 0, checked_at_ = 0;
 };
 
 }  // namespace saddleslide

@@ -23,6 +23,16 @@ double extent(Context& context, const SimpleTerms& simple, const Coefficient& me
   return std::sqrt(squared);
 }
 
+// Of the finite slopes, in the inverse of the metric. They hold a program's right-hand sides.
+double slopes_norm(Context& context, const Side& side, const Coefficient& metric) {
+  const std::optional<Interval>& slopes = side.simple.slopes;
+  const auto finite = [](double slope) { return std::isinf(slope) ? 0 : square(slope); };
+  return std::sqrt(side.space.sum(context, [&](Index i) {
+    return Sums<1>{slopes ? larger(finite(slopes->low[i]), finite(slopes->high[i])) / metric[i]
+                          : 0};
+  })[0]);
+}
+
 }  // namespace
 
 void Weights::set_balance(double balance) {
@@ -39,8 +49,9 @@ void Weights::guess(Context& context, const Model& model, ResidualTest& residual
   Pair<double> gradient;
   for (int s : kBlocks) {
     const double felt = residuals.data_norm(s, metric[s], true);
-    gradient[s] = smaller(residuals.data_norm(s, metric[s], false),
-                          felt > 0 ? kMostInactive * felt : kInfinity);
+    double all = residuals.data_norm(s, metric[s], false);
+    if (all == 0) all = slopes_norm(context, model.side(s), metric[s]);
+    gradient[s] = felt > 0 ? clamped(all, felt, kMostInactive * felt) : all;
   }
   Pair<double> size, curvature;
   for (int s : kBlocks) {

@@ -7,6 +7,8 @@ namespace {
 constexpr double kPerFlop = 0.055, kPerFactorEntry = 7, kPerUnknown = 120;
 constexpr double kPerSolveEntry = 2.2, kPerSolveUnknown = 30;
 constexpr double kPerOrderingVisit = 8, kPerDenseEntry = 30;
+// An ordering is worth its work if the factorisations cost this many times as much.
+constexpr double kCostPerOrdering = 10;
 // An entry of a dense block takes the room of this many doubles, in all the matrices that hold it.
 constexpr double kCopiesOfDenseEntry = 10;
 
@@ -20,8 +22,9 @@ bool Factoring::pattern_covers(const Symmetric& matrix) const {
 double Factoring::most_entries() const { return monitor_.memory_limit() / sizeof(double); }
 
 std::optional<Analysis> Factoring::analyse_afresh(const Symmetric& matrix, double work) const {
-  std::optional<Analysis> analysis =
-      analyse(matrix, {work / kPerOrderingVisit, most_entries(), usual_factorisations_}, context_);
+  const double flops = kCostPerOrdering * work / (kPerFlop * usual_factorisations_);
+  std::optional<Analysis> analysis = analyse(
+      matrix, {work / kPerOrderingVisit, most_entries(), usual_factorisations_, flops}, context_);
   if (analysis && static_cast<double>(analysis->entries) > most_entries()) return {};
   return analysis;
 }

@@ -6,6 +6,7 @@ namespace {
 // Sweeps and rounds go on while each takes out this share, up to these numbers.
 constexpr double kLeastGain = 0.005;
 constexpr int kMostSweeps = 8, kMostRounds = 12;
+constexpr std::size_t kLinesPerFind = 500;
 // A smaller program is likely to be factored, and that would only restate its penalties.
 constexpr double kLeastSizeForPenalties = 1e5;
 // What a sweep costs per entry, in products' entries.
@@ -20,16 +21,6 @@ bool intersect(Span& bounds, Span& implied) {
              implied.high < bounds.high ? larger(implied.high, bounds.low) : kInfinity};
   bounds = {larger(bounds.low, implied.low), smaller(bounds.high, implied.high)};
   return true;
-}
-
-void Reduction::Activity::add(double entry, Span bounds) {
-  const Span part = entry * bounds;
-  for (int side : {0, 1}) {
-    const double value = side ? part.high : part.low;
-    const bool finite = std::fabs(value) < kInfinity;
-    infinite[side] += !finite, end[side] += finite ? value : 0,
-        gross[side] += finite ? std::fabs(value) : 0;
-  }
 }
 
 Reduction::Reduction(Context& context, Csr matrix, std::vector<Row> rows,
@@ -127,11 +118,21 @@ void Reduction::reduce() {
       if (!columns[j].gone) context_.poll(kWorkPerEntry * (2 + columns[j].size)), reduce_column(j);
     }
   };
+  // A search that finds next to nothing rests for longer each time.
+  std::array<int, 3> due{};
+  int round = 0;
+  const auto search = [&](int& next, const auto& pass) {
+    if (round < next) return;
+    const std::size_t before = undo.size();
+    pass();
+    if (kLinesPerFind * (undo.size() - before) < rows.size() + columns.size()) next = 3 * round;
+  };
   repeat(kMostRounds, [&] {
+    ++round;
     repeat(kMostSweeps, sweep);
-    fix_dominated_columns();
-    merge_parallel_rows();
-    merge_parallel_columns(&Reduction::merge_columns);
+    search(due[0], [&] { fix_dominated_columns(); });
+    search(due[1], [&] { merge_parallel_rows(); });
+    search(due[2], [&] { merge_parallel_columns(&Reduction::merge_columns); });
     substitute();
   });
   if (size() >= kLeastSizeForPenalties) take_penalties();

@@ -102,7 +102,7 @@ class Reduction {
   bool join_parts(Index kept, Index other, double ratio);
   // substitution.cpp
   void substitute();
-  bool is_implied_free(Index j, const std::vector<Activity>& activities,
+  bool is_implied_free(Index j, std::vector<std::optional<Activity>>& activities,
                        const std::vector<char>& touched, Pair<Index>& witness) const;
   void eliminate(const std::vector<Pivot>& pivots);
 
@@ -124,6 +124,15 @@ inline Span operator/(Span b, double by) {
 }
 inline Span operator+(Span a, Span b) {
   return {sum_or_zero(a.low, b.low), sum_or_zero(a.high, b.high)};
+}
+inline void Reduction::Activity::add(double entry, Span bounds) {
+  const double a = entry * bounds.low, b = entry * bounds.high;
+  for (int side : {0, 1}) {
+    const double value = side ? larger(a, b) : smaller(a, b);
+    const bool finite = std::fabs(value) < kInfinity;
+    const double part = finite ? value : 0;
+    infinite[side] += !finite, end[side] += part, gross[side] += std::fabs(part);
+  }
 }
 // Narrows `bounds` to `implied`, and leaves in that the ends that did so, and infinity for the
 // others. False, with nothing changed, if the two have no point in common.

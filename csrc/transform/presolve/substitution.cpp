@@ -14,14 +14,15 @@ constexpr double kMostGross = 1e6;
 }  // namespace
 
 // Sets the rows that imply its two bounds. Rows that a pivot has `touched` imply nothing.
-bool Reduction::is_implied_free(Index j, const std::vector<Activity>& activities,
+bool Reduction::is_implied_free(Index j, std::vector<std::optional<Activity>>& activities,
                                 const std::vector<char>& touched, Pair<Index>& witness) const {
   const Span own = columns[j].bounds;
   Pair<bool> implied{own.low == -kInfinity, own.high == kInfinity};
   witness = {-1, -1};
   each_in_column(j, [&](Index i, double entry) {
-    if (!rows[i].constraint || touched[i]) return;
-    const Activity& sum = activities[i];
+    if (!rows[i].constraint || touched[i] || (implied[0] && implied[1])) return;
+    if (!activities[i]) activities[i] = activity(i);
+    const Activity& sum = *activities[i];
     const Span part = entry * own;
     for (int end : {0, 1}) {
       // With the rest of the row at this end, the row's other bound limits entry · x.
@@ -43,7 +44,7 @@ void Reduction::substitute() {
     const Index across = rows[i].size, down = columns[j].size;
     return (across - 1) * (down - 1) <= across + down - 1;
   };
-  std::vector<Activity> activities;
+  std::vector<std::optional<Activity>> activities(rows.size());  // each found when it is needed
   // A touched row holds a pivot's column. A locked column lies in a pivot's row, or in a row that
   // implies the bounds of a pivot's column.
   std::vector<char> touched(rows.size()), locked(columns.size()), is_locking(rows.size());
@@ -71,11 +72,6 @@ void Reduction::substitute() {
         return;
       if (!doubleton) {
         if (refused[j]) return;
-        if (activities.empty()) {
-          activities.resize(rows.size());
-          for (Index k = 0; k < by_rows.rows(); ++k)
-            activities[k] = rows[k].gone ? Activity() : activity(k);
-        }
         Pair<Index> witness;
         if ((refused[j] = !is_implied_free(j, activities, touched, witness))) return;
         witnesses = witness;
