@@ -39,10 +39,10 @@ std::shared_ptr<SparseMatrix> sparse_matrix(Index rows, Index columns,
 
 std::pair<std::shared_ptr<Operator>, std::shared_ptr<Operator>> linear_map(
     Index rows, Index columns, const Positions<std::int32_t>& starts,
-    const Positions<std::int32_t>& indices, const Array& values, int threads) {
+    const Positions<std::int32_t>& indices, const Array& values, int threads, bool symmetric) {
   const CsrView<std::int32_t> csr = view_of(rows, columns, starts, indices, values);
   const Unlock unlock;
-  const LinearMap map = make_linear_map(csr, threads > 0 ? threads : default_threads());
+  const LinearMap map = make_linear_map(csr, threads > 0 ? threads : default_threads(), symmetric);
   return {map.forward, map.adjoint};
 }
 
@@ -101,11 +101,47 @@ std::shared_ptr<Operator> halo_operator(std::shared_ptr<Operator> local,
   double* out = outbox.mutable_data();
   const double* in = inbox.data();
   return std::make_shared<HaloOperator>(
-      std::move(local), std::move(remote), std::move(entries), out, in,
-      [run = freed_under_lock(exchange), boxes = freed_under_lock(py::make_tuple(outbox, inbox))] {
-        const Lock lock;
-        call(*run);
-      });
+      std::move(local), std::move(remote),
+      Exchange{std::move(entries), out, in,
+               [run = freed_under_lock(exchange),
+                boxes = freed_under_lock(py::make_tuple(outbox, inbox))] {
+                 const Lock lock;
+                 call(*run);
+               }});
+}
+
+// reduce(buffer, maximum) replaces a small array by its sum or maximum over the ranks,
+// first_of(size) gives a number, and connect(size, wanted) an object like Exchange.
+Network to_network(const py::object& network) {
+  if (network.is_none()) return {};
+  const auto reduce = [run = freed_under_lock(network.attr("reduce")),
+                       held = freed_under_lock(Array(Context::kMostSums))](
+                          double* values, std::size_t count, bool maximum) {
+    const Lock lock;
+    double* buffer = py::reinterpret_borrow<Array>(*held).mutable_data();
+    std::fill(std::copy_n(values, count, buffer), buffer + Context::kMostSums, 0.0);
+    call(*run, *held, maximum);
+    std::copy_n(buffer, count, values);
+  };
+  const auto first_of = [held = freed_under_lock(network)](Index size) {
+    const Lock lock;
+    return call(held->attr("first_of"), size).cast<Index>();
+  };
+  const auto connect = [held = freed_under_lock(network)](Index size,
+                                                          const std::vector<Index>& wanted) {
+    const Lock lock;
+    const py::object plan =
+        call(held->attr("connect"), size, Positions<Index>(wanted.size(), wanted.data()));
+    const Positions<Index> sent(plan.attr("sent"));
+    return Exchange{{sent.data(), sent.data() + sent.size()},
+                    Array(plan.attr("outbox")).mutable_data(),
+                    Array(plan.attr("inbox")).data(),
+                    [run = freed_under_lock(plan.attr("run"))] {
+                      const Lock lock;
+                      call(*run);
+                    }};
+  };
+  return {reduce, first_of, connect};
 }
 
 // Products outside a solve. Keeps the tiles, and lets threads call it side by side.

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "bindings/bindings.hpp"
+#include "bindings/bind_linalg.hpp"
 #include "driver/pipeline.hpp"
 #include "methods/first_order/first_order.hpp"
 #include "methods/krylov/structures.hpp"
@@ -123,18 +123,6 @@ void update(Pipeline& pipeline, SidePointer f, OperatorPointer forward, Operator
 
 }  // namespace
 
-Reducer to_reducer(const py::object& reduce) {
-  if (reduce.is_none()) return {};
-  return [reduce, buffer = Array(Context::kMostSums)](double* values, std::size_t count,
-                                                      bool maximum) mutable {
-    const Lock lock;
-    std::fill(std::copy_n(values, count, buffer.mutable_data()),
-              buffer.mutable_data() + buffer.size(), 0.0);
-    call(reduce, buffer, maximum);
-    std::copy_n(buffer.data(), count, values);
-  };
-}
-
 void bind_methods(py::module_& module) {
   module.attr("ROUNDED_CURVATURE") = kRoundedCurvature;
   module.attr("CURVATURE_NOISE") = kCurvatureNoise;
@@ -142,8 +130,8 @@ void bind_methods(py::module_& module) {
       .def(py::init(&make_model), "f"_a, "forward"_a, "adjoint"_a, "g"_a, "program"_a = false);
 
   py::class_<Pipeline>(module, "Pipeline")
-      .def(py::init([](const Model& model, const py::object& reduce) {
-        return std::make_unique<Pipeline>(model, to_reducer(reduce));
+      .def(py::init([](const Model& model, const py::object& network) {
+        return std::make_unique<Pipeline>(model, to_network(network));
       }))
       .def("choose",
            [](Pipeline& pipeline, const std::string& method, std::shared_ptr<Advice> advice) {

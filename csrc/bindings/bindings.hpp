@@ -36,7 +36,4 @@ inline Coefficient to_coefficient(const Array& array, Index size) {
 // For Options::interrupt: lets Python run its signal handlers.
 void check_signals();
 
-// reduce(buffer, maximum) replaces a small array by its sum or maximum over the ranks. May be None.
-Reducer to_reducer(const py::object& reduce);
-
 }  // namespace saddleslide

@@ -3,6 +3,7 @@
 #include "bindings/bind_linalg.hpp"
 #include "bindings/bind_methods.hpp"
 #include "bindings/bind_multigrid.hpp"
+#include "bindings/bind_programs.hpp"
 #include "bindings/bind_recursive.hpp"
 #include "bindings/bind_terms.hpp"
 #include "bindings/bind_text.hpp"
@@ -26,5 +27,6 @@ PYBIND11_MODULE(_core, module) {
   bind_terms(module);
   bind_text(module);
   bind_methods(module);
+  bind_programs(module);
   bind_recursive(module);
 }

@@ -97,6 +97,7 @@ void Monitor::announce(const Event& event) {
 }
 
 void Monitor::forget() {
+  best_was_last_ = false;
   best_verdict_ = Verdict{};
   aside_verdict_.reset();
 }
@@ -190,12 +191,13 @@ Verdict Monitor::examine(PointView z, const Geometry* geometry, int held) {
   const Verdict exact =
       termination_.measure(view(spare_), step_.subgradient(), goal(), options_.gap > 0);
   examined_at_ = calls();
+  best_was_last_ = false;
   if (passes(exact)) {
     context_.agree_on_failure();  // No verdict may rest on another rank's failed callback.
     const auto doubt = [](const Verdict& v) { return v.normwise() + 10 * v.objective_error; };
     if (!has_passed() || !(doubt(exact) > doubt(best_verdict_))) {
       model_.copy(context_, view(spare_), best_);
-      best_verdict_ = exact;
+      best_verdict_ = exact, best_was_last_ = true;
     }
     passed_ = true;
   } else if (held < 0) {
@@ -315,14 +317,20 @@ void Monitor::prefer(PointView z) {
   history_.end_with(record(verdict));
 }
 
+bool Monitor::show(PointView z) {
+  step_.land(z, nullptr, spare_);
+  best_was_last_ = false;
+  return conclude_check(
+      view(spare_), termination_.measure(view(spare_), step_.subgradient(), goal(), false), false);
+}
+
 bool Monitor::relay(Record row, PointView z) {
   const Record own = record(best_verdict_);
   row = {own.iteration, own.time,   row.residual_x, row.residual_y, own.grad_f,
          own.grad_g,    own.matvec, own.solves,     row.objective,  row.gap};
   history_.end_with(row);
-  if (!options_.observer) return false;
-  if (options_.observer_reads_point) hold(z);  // The observer may save it.
-  return options_.observer(row, z);
+  if (z[0]) hold(z);  // The observer may save it.
+  return options_.observer && options_.observer(row, z);
 }
 
 bool Monitor::report_undone(PointView z, std::optional<Status> limit) {
@@ -374,12 +382,14 @@ bool Monitor::report_start(Point& z, Verdict& verdict, const Geometry& geometry)
 Verdict Monitor::assess(PointView z) {
   // A program needs no subgradient, and its spare_ may hold a ray.
   if (!model_.program) step_.land(z, nullptr, spare_);
+  best_was_last_ = false;
   // A program has its objective without the rest, which would overrun a time limit.
   return termination_.measure(z, step_.subgradient(), goal(),
                               !model_.program || status_ != Status::kTimeLimit);
 }
 
 void Monitor::assess_best(bool may_pass) {
+  if (model_.program && has_passed() && best_was_last_) return history_.end_with(summary());
   if (may_pass && passes(examine(view(best_), nullptr))) finish(status_, std::string(message_));
   const Verdict measured = best_verdict_;
   best_verdict_ = assess(view(best_));

@@ -89,9 +89,11 @@ class Monitor {
   bool report_exact(PointView z, double share = 1);
   // The same, outside the history and the limits.
   bool offer(PointView z, double share = 1);
+  // A check for the sake of a callback alone, which z cannot pass.
+  bool show(PointView z);
   // Once the run is solved: takes z in place of best() if it passes too.
   void prefer(PointView z);
-  // For a working model's checks: a row of its history, with its point if the observer needs that.
+  // For a working model's checks: a row of its history, with its point if an observer needs that.
   // True if the observer asks to stop.
   bool relay(Record row, PointView z);
   // For the point that a working model has ended at, and the limit that ended it, if any.
@@ -118,6 +120,7 @@ class Monitor {
   Index iterations() const { return iterations_; }
   Status status() const { return status_; }
   const std::string& message() const { return message_; }
+  bool has_callback() const { return options_.observer && options_.observer_reads_point; }
   bool has_passed() const { return passed_; }
   bool admits_rays() const;
   Point& best() { return best_; }
@@ -159,7 +162,8 @@ class Monitor {
   Status status_ = Status::kStopped;
   std::string message_;
   bool passed_ = false, paused_ = false;
-  double unknowns_ = 0;  // on all ranks
+  bool best_was_last_ = false;  // to be examined, so that the test still holds its multipliers
+  double unknowns_ = 0;         // on all ranks
   double gate_ = 0, wait_ = 0;
   // In oracle calls: the last examination, and the next ones for a gap and for a reference block.
   double examined_at_ = 0, gap_due_at_ = 0, reference_due_at_ = 0;

@@ -43,7 +43,7 @@ bool Narrowing::look(PointView z, bool factored) {
   next_look_ = set_ ? steps() + kWorkPerLook / work_ : kLookGrowth * steps();
   // A set that lacks entries it cannot do without sends the other block far out. Such a point only
   // shows which those are. So does an interior point, whose open multipliers lie mid-range.
-  if (is_coupled() && choice_.entering > (factored ? 0 : kAstray)) {
+  if (is_coupled_ && choice_.entering > (factored ? 0 : kAstray)) {
     choice_ = chooser_->extend(*restriction_, spare_);
   } else if (!factored) {
     whole_.model().copy(whole_.context(), z, point_);
@@ -59,11 +59,12 @@ Planner::Experience Narrowing::experience_of(Solve& last) {
   const bool is_sound = std::exchange(has_moved_, false);
   for (int s : kBlocks) {
     Vector& known = experience.inverse_steps[s];
-    if (is_sound && known.size() > 0) {
+    if (is_sound && known.data()) {
       inverse_steps_[s] = restriction_ ? Vector(whole_.model().space(s).size) : std::move(known);
       if (restriction_) restriction_->spread(s, known, inverse_steps_[s]);
     }
-    known = Vector(inverse_steps_[s], inverse_steps_[s].size());
+    known =
+        inverse_steps_[s].data() ? Vector(inverse_steps_[s], inverse_steps_[s].size()) : Vector();
   }
   if (!restriction_) experience.spent = experience.next_pricing = 0;
   return experience;
@@ -73,14 +74,14 @@ void Narrowing::take_set(Solve& last) {
   Planner::Experience experience = experience_of(last);
   const PointView z = view(point_);
   leave_set();
-  if (choice_.work > kTooLarge || choice_.kept[0].empty())
-    return whole_.start_over(z, std::move(experience));
+  const Pair<Index> sizes{total(Index(choice_.kept[0].size())),
+                          total(Index(choice_.kept[1].size()))};
+  if (choice_.work > kTooLarge || sizes[0] == 0) return whole_.start_over(z, std::move(experience));
   for (int s : kBlocks) {
-    if (experience.inverse_steps[s].size() > 0)
+    if (experience.inverse_steps[s].data())
       experience.inverse_steps[s] = selected(experience.inverse_steps[s], choice_.kept[s]);
   }
-  whole_.monitor().announce(
-      {"working_set", {}, {Index(choice_.kept[0].size()), Index(choice_.kept[1].size())}});
+  whole_.monitor().announce({"working_set", {}, sizes});
   experience.factor_doubt = std::exchange(factors_next_, false) ? 0 : factor_doubt_;
   std::unique_ptr<Restriction> restriction = chooser_->restriction(std::move(choice_.kept), z);
   set_ = std::make_unique<Transformed>(whole_, std::move(restriction), &z);
@@ -110,10 +111,10 @@ bool Narrowing::step_on_all() {
 // The set is solved, but not the whole model. True if the set stays, with a tighter tolerance.
 bool Narrowing::follow_solution() {
   const Monitor &monitor = whole_.monitor(), &inner = set_->inner().monitor();
-  const bool factored = is_coupled() && set_->inner().planner().has_factored();
+  const bool factored = is_coupled_ && set_->inner().planner().has_factored();
   look(set_->point(), factored);
   if (factored && choice_.entering > 0) progress_.excuse();
-  if (choice_.outside > (is_coupled() ? kOutside : 0)) return false;
+  if (choice_.outside > (is_coupled_ ? kOutside : 0)) return false;
   if (inner.goal() <= share_ * monitor.goal())
     share_ = smaller(share_, inner.best_verdict().error() / monitor.goal()) / 3;
   if (share_ >= kLeastShare) return true;
@@ -138,18 +139,19 @@ bool Narrowing::step_on_set() {
   Monitor& monitor = whole_.monitor();
   Planner& planner = whole_.planner();
   Solve& inner = set_->inner();
-  const bool is_rough = !is_coupled() && choice_.outside > 0;
+  const bool is_rough = !is_coupled_ && choice_.outside > 0;
   const double rough =
       is_rough ? kRoughShare * smaller(monitor.last().normwise(), 1) / monitor.goal() : 0;
   const Status status = set_->run(larger(share_, rough), [&](Solve&) {
     inner.monitor().should_pause = [&](PointView z) {
-      return is_coupled() && steps() >= next_look_ &&
+      return is_coupled_ && steps() >= next_look_ &&
              (look(set_->undone(z)) ||
               planner.is_factor_due(inner.context().work(), progress_.level()));
     };
     inner.planner().run();
   });
-  planner.note_detail("working_set", inner.model().space(0).size + inner.model().space(1).size);
+  planner.note_detail("working_set",
+                      total(inner.model().space(0).size + inner.model().space(1).size));
   double error = inner.monitor().best_verdict().normwise();
   if (!inner.monitor().is_paused()) {
     if (set_->conclude(status)) return true;
@@ -184,7 +186,7 @@ bool Narrowing::step_on_set() {
 
 bool Narrowing::begin() {
   // A start from a solution on a set shows at once which entries rest, and so does any without B.
-  const bool at_once = !is_coupled() || set_;
+  const bool at_once = !is_coupled_ || set_;
   leave_set();
   chooser_.reset();
   inverse_steps_ = {};
@@ -201,10 +203,12 @@ bool Narrowing::begin() {
 
 void Narrowing::run() {
   Planner& planner = whole_.planner();
-  if (planner.request() != "auto" || whole_.monitor().memory_limit() == 0 ||
+  if (planner.request() != "auto" ||
+      whole_.context().on_any_rank(whole_.monitor().memory_limit() == 0) ||
       !WorkingSet::suits(whole_.context(), whole_.model()))
     return planner.run();
   planner.expect_working_sets();
+  is_coupled_ = total(whole_.model().space(1).size) > 0;
   if (!whole_.resumes() && begin()) return;
   struct Ending {
     Narrowing& narrowing;

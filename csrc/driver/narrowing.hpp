@@ -29,12 +29,15 @@ class Narrowing {
   void take_set(Solve& last);
   void leave_set();
 
-  bool is_coupled() const { return whole_.model().space(1).size > 0; }
+  Index total(Index count) const {
+    return static_cast<Index>(whole_.context().sum_over_ranks(static_cast<double>(count)));
+  }
   double steps() const {
     return earlier_steps_ + static_cast<double>(whole_.monitor().iterations());
   }
 
   Solve& whole_;
+  bool is_coupled_ = false;
   std::optional<WorkingSet> chooser_;
   std::unique_ptr<Transformed> set_;
   Restriction* restriction_ = nullptr;  // that of set_

@@ -8,7 +8,7 @@ namespace saddleslide {
 
 class Pipeline {
  public:
-  Pipeline(Model model, Reducer reducer) : original_(std::move(model), std::move(reducer)) {}
+  Pipeline(Model model, Network network) : original_(std::move(model), std::move(network)) {}
 
   // As Solve::run.
   void solve(PointView start, const Options& options);
@@ -19,6 +19,7 @@ class Pipeline {
   Solve& original() { return original_; }
 
  private:
+  bool is_worth_repeating();
   void transform(const Options& options);
   void run_methods(const Options& options);
 
@@ -26,7 +27,7 @@ class Pipeline {
   Narrowing narrowing_{original_};
   // What has changed since the transform was made.
   std::optional<Changes> pending_ = Changes{};
-  bool may_presolve_ = true, has_failed_ = false;
+  bool may_presolve_ = true, has_failed_ = false, is_centred_ = false;
   std::unique_ptr<Transformed> transformed_;
   std::optional<Narrowing> inner_narrowing_;
 };

@@ -28,7 +28,7 @@ struct Threshold {
   double spent, remaining;
 };
 constexpr std::array<Threshold, 4> kGiveWay{{{0.12, 3}, {0.4, 1}, {1.3, 0.3}, {2.5, 0}}};
-// After a warm solve that gave way, so many more factor at once.
+// After a warm solve that gave way, so many more factor at once, and as many again for each before.
 constexpr int kSolvesToFactor = 10;
 constexpr double kLeastFallbackSteps = 1e4;
 // A factor's matrix takes about this many bytes per entry of the problem, copies included.
@@ -39,7 +39,7 @@ constexpr double kBytesPerEntry = 12;
 void Planner::use(std::string name, std::unique_ptr<Method> method) {
   Stage& stage = dynamic_cast<Factoring*>(method.get()) ? factoring_ : iterative_;
   stage = {std::move(name), std::move(method)};
-  trail_.reserve(2);
+  trail_.reserve(3);
 }
 
 void Planner::choose(const std::string& method, std::shared_ptr<const Advice> advice) {
@@ -68,18 +68,21 @@ void Planner::choose(const std::string& method, std::shared_ptr<const Advice> ad
                   : "a term or a large operator is a black box, so nothing can be factored";
     return;
   }
+  if (any && model.program) dense_.emplace(run_);
   if (method == "direct" || (any && quadratic))
     return use("direct", std::make_unique<Direct>(run_));
   use("interior_point", std::make_unique<InteriorPoint>(run_));
 }
 
 void Planner::note(const Changes& changes) {
+  if (dense_) dense_->note(changes);
   for (Stage* stage : {&iterative_, &factoring_})
     stage->pending = stage->pending.value_or(Changes::none()) |= changes;
 }
 
 void Planner::restart(bool warm) {
   iterative_.resumable = factoring_.resumable = priced_ = is_out_of_memory_ = on_trial_ = false;
+  dense_has_run_ = false;
   warm_ = warm;
   phase_ = Phase::kUndecided;
   spent_before_ = next_pricing_ = 0;
@@ -148,24 +151,44 @@ bool Planner::has_advice() const {
   return advice_ && (advice_->preconditioner || advice_->has_hints());
 }
 
+// Books a method's iterations and work, however it ends.
+struct Planner::Booking {
+  Booking(Planner& planner, const std::string& name)
+      : planner(planner),
+        iterations(planner.iterations_of(name)),
+        before(planner.run_.monitor.iterations()) {
+    planner.unbilled_ = planner.run_.context.work();
+  }
+  ~Booking() {
+    iterations += planner.run_.monitor.iterations() - before;
+    planner.spent_before_ = planner.spent();
+    planner.unbilled_ = planner.run_.context.work();
+  }
+
+  Planner& planner;
+  Index &iterations, before;
+};
+
 void Planner::run_stage(Stage& stage) {
   Monitor& monitor = run_.monitor;
   const bool has_reason = &stage == &factoring_ || phase_ >= Phase::kFallingBack;
   monitor.announce({stage.name, has_reason ? reason_ : ""});
   stage.has_run = true;
-  struct Booking {
-    Planner& planner;
-    Index &iterations, before;
-    ~Booking() {
-      iterations += planner.run_.monitor.iterations() - before;
-      planner.spent_before_ = planner.spent();
-      planner.unbilled_ = planner.run_.context.work();
-    }
-  } booking{*this, iterations_of(stage.name), monitor.iterations()};
-  unbilled_ = run_.context.work();
+  const Booking booking(*this, stage.name);
   catch_up(stage);
   monitor.begin_method();
   stage.method->iterate(std::exchange(stage.resumable, true));
+}
+
+bool Planner::try_dense() {
+  if (!has_dense_factor()) return false;
+  using Start = DualActiveSet::Start;
+  const bool resumes = std::exchange(dense_has_run_, true);
+  reason_ = "the program is small, and P is positive definite";
+  const std::string name = "active_set";
+  run_.monitor.announce({name, reason_});
+  const Booking booking(*this, name);
+  return dense_->solve(resumes ? Start::kResumed : warm_ ? Start::kWarm : Start::kCold);
 }
 
 double Planner::problem_work() const {
@@ -188,7 +211,7 @@ bool Planner::is_linear() const {
 bool Planner::price_factor(double work) {
   if (kBytesPerEntry * problem_work() > run_.monitor.memory_limit()) return priced_ = false;
   const double before = run_.context.work();
-  const bool is_news = !priced_ || work < kInfinity;
+  const bool is_news = !priced_ || (work < kInfinity && factoring().is_hurried());
   if (is_news) run_.monitor.announce({"ordering"});
   try {
     catch_up(factoring_);
@@ -332,7 +355,7 @@ void Planner::run() {
     } else {
       spent_before_ += std::exchange(spent_on_sets_, 0);
     }
-    if (iterative_.method && inherited_->inverse_steps[0].size()) {
+    if (iterative_.method && inherited_->inverse_steps[0].data()) {
       catch_up(iterative_);
       iterative_.method->adopt_steps(inherited_->inverse_steps, inherited_->steps);
     }
@@ -347,9 +370,9 @@ void Planner::run() {
   if (phase_ == Phase::kIterating) {
     monitor.should_give_way = [this] { return should_factor(); };
     run_stage(iterative_);
-    if (!stalled()) return;
+    if (!stalled()) return void(solves_given_way_ = 0);
     if (!priced_ && !price_factor(larger(spent(), kSmall))) return;
-    if (warm_) solves_to_factor_ = kSolvesToFactor;
+    if (warm_) solves_to_factor_ = kSolvesToFactor * ++solves_given_way_;
     phase_ = Phase::kFactoring;
   }
   if (phase_ == Phase::kFactoring) {

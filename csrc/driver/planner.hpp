@@ -6,6 +6,7 @@
 // worth it.
 #pragma once
 
+#include "methods/dense/dual_active_set.hpp"
 #include "methods/interior/factoring.hpp"
 
 namespace saddleslide {
@@ -33,7 +34,7 @@ class Planner {
     double spent = 0, next_pricing = 0, steps = 0;
     double factor_doubt = 1;  // how many sets may have to be factored, for one to be right; or zero
     Forecast forecast;
-    Point inverse_steps;  // of each entry, or zero or empty where they are not known
+    Point inverse_steps;  // of each entry, or zero or null where they are not known
   };
 
   explicit Planner(Run& run) : run_(run) {}
@@ -63,6 +64,10 @@ class Planner {
   double work_so_far() const { return spent_before_ + spent_on_sets_; }
   void prepare();
   void begin();
+  // A small dense program is tried by the active-set method before all else. The first is true if
+  // that has proved it convex, and the second if it has ended the run.
+  bool has_dense_factor() { return dense_ && dense_->applies(); }
+  bool try_dense();
   // Returns once the monitor has finished.
   void run();
 
@@ -83,6 +88,7 @@ class Planner {
   void describe(Details& details) const;
 
  private:
+  struct Booking;
   enum class Phase { kUndecided, kIterating, kFactoring, kFallingBack, kOnlyIterating };
 
   Factoring& factoring() const { return static_cast<Factoring&>(*factoring_.method); }
@@ -102,6 +108,7 @@ class Planner {
   Run& run_;
   std::string request_;
   Stage iterative_, factoring_;
+  std::optional<DualActiveSet> dense_;
   std::shared_ptr<const Advice> advice_;
   Trail trail_;
   Details booked_;
@@ -109,11 +116,11 @@ class Planner {
   const char* reason_ = "";
   Phase phase_ = Phase::kUndecided;
   bool warm_ = false, priced_ = false, expects_working_sets_ = false, on_trial_ = false,
-       is_out_of_memory_ = false;
+       is_out_of_memory_ = false, dense_has_run_ = false;
   // Work since the start or the fallback, over all solves, and the part of this one that is not.
   double spent_before_ = 0, unbilled_ = 0, next_pricing_ = 0;
   double factor_doubt_ = 1, spent_on_sets_ = 0;
-  int solves_to_factor_ = 0;
+  Index solves_to_factor_ = 0, solves_given_way_ = 0;
   Forecast forecast_;
   Progress fallback_;
 };

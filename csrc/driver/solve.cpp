@@ -48,7 +48,8 @@ void Solve::catch_up(double memory_limit) {
   if (outer_ || !model_.program || convexity_checked_) return;
   context_.agree();
   if (!model_.side(0).terms.empty()) monitor_.announce({"convexity"});
-  run_.convexity_proved = require_convex(context_, model_.side(0), kQuickProof, memory_limit);
+  run_.convexity_proved = planner_.has_dense_factor() ||
+                          require_convex(context_, model_.side(0), kQuickProof, memory_limit);
   convexity_checked_ = true;
 }
 
@@ -132,6 +133,7 @@ void Solve::run_methods(const Options& options, bool start_is_given, const Strat
     return;
   if (model_.program && monitor_.at_iteration_limit())
     return void(monitor_.report_exact(view(start)));
+  if (!outer_ && !strategy_has_run_ && planner_.try_dense()) return;
   resumes_ = std::exchange(strategy_has_run_, true);
   strategy(*this);
   if (outer_ || !model_.program) return;

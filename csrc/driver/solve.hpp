@@ -11,7 +11,7 @@ class Solve {
   // Returns once the monitor has finished. The plainest runs the planner.
   using Strategy = std::function<void(Solve&)>;
 
-  Solve(Model model, Reducer reducer) : run_(std::move(model), std::move(reducer)) {}
+  Solve(Model model, Network network) : run_(std::move(model), std::move(network)) {}
 
   // Makes this a working model of `outer`, which has checked the problem and will assess the
   // ending.

@@ -13,7 +13,7 @@ constexpr double kLeastShare = 1e-5;
 Transformed::Transformed(Solve& outer, std::unique_ptr<Transform> transform, const PointView* start)
     : outer_(outer),
       transform_(std::move(transform)),
-      inner_(transform_->working(), Reducer()),
+      inner_(transform_->working(), outer.context().network()),
       point_(outer.model().new_point()) {
   inner_.serve(outer);
   start_from(start ? *start : view(outer.monitor().best()));
@@ -36,7 +36,8 @@ void Transformed::start_from(PointView z) {
     return std::equal(z[s], z[s] + model.space(s).size,
                       outer_.termination().residuals().reference()[s].data());
   };
-  if (is_default(0) && is_default(1) && !outer_.termination().residuals().reference_is_start())
+  if (!outer_.context().on_any_rank(!is_default(0) || !is_default(1)) &&
+      !outer_.termination().residuals().reference_is_start())
     start_ = transform_->working().new_point();
   starts_ = true;
   share_ = 1;
@@ -55,7 +56,7 @@ Status Transformed::run(double share, const Solve::Strategy& strategy) {
   Monitor& monitor = outer_.monitor();
   Options options = monitor.remaining_options();
   options.tol *= share, options.gap *= share;
-  const bool watched = options.observer && options.observer_reads_point;
+  const bool watched = outer_.context().on_any_rank(monitor.has_callback());
   options.observer_reads_point = true;
   options.observer = [&, watched](const Record& row, PointView z) {
     book();

@@ -44,12 +44,12 @@ double Context::elapsed() const {
 }
 
 double Context::sum_over_ranks(double value) const {
-  if (reducer_) reducer_(&value, 1, false);
+  if (has_ranks()) network_.reduce(&value, 1, false);
   return value;
 }
 
 double Context::largest_over_ranks(double value) const {
-  if (reducer_) reducer_(&value, 1, true);
+  if (has_ranks()) network_.reduce(&value, 1, true);
   return value;
 }
 
@@ -69,8 +69,8 @@ bool Context::out_of_time() {
 
 void Context::poll(double work) {
   if (work < kInfinity) work_ += work;
-  unpolled_ += reducer_ ? 1 : work + 100;
-  if (unpolled_ >= (reducer_ ? kPollsPerAgreement : kWorkPerLook)) agree();
+  unpolled_ += has_ranks() ? 1 : work + 100;
+  if (unpolled_ >= (has_ranks() ? kPollsPerAgreement : kWorkPerLook)) agree();
 }
 
 void Context::agree_on(bool late) {
@@ -78,7 +78,7 @@ void Context::agree_on(bool late) {
   const std::exception_ptr failure = std::exchange(failure_, nullptr);
   const double own = severity(failure);
   double flags[] = {own, late ? 1.0 : 0.0};
-  if (reducer_) reducer_(flags, 2, true);
+  if (has_ranks()) network_.reduce(flags, 2, true);
   if (failure && own == flags[0]) std::rethrow_exception(failure);
   if (flags[0] == kException) throw PeerFailure();
   if (flags[0] == kNumerical) throw NumericalError(PeerFailure().what());

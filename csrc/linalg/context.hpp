@@ -1,4 +1,4 @@
-// Where passes run: this process's threads, and the reducer that joins it to other ranks.
+// Where passes run: this process's threads, and the network that joins it to other ranks.
 // Every norm and inner product of every method goes through Context::sum.
 #pragma once
 
@@ -8,14 +8,12 @@
 #include <stdexcept>
 #include <string>
 
+#include "linalg/network.hpp"
 #include "linalg/simd.hpp"
 #include "linalg/team.hpp"
 #include "linalg/tiling.hpp"
 
 namespace saddleslide {
-
-// Replaces `values` by their sum, or their maximum, over all ranks. Empty in a serial run.
-using Reducer = std::function<void(double* values, std::size_t count, bool maximum)>;
 
 struct OutOfTime {};
 // The numbers went wrong; what() names the cause.
@@ -35,7 +33,7 @@ class Context {
  public:
   static constexpr std::size_t kMostSums = 16;
 
-  explicit Context(Reducer reducer = {}) : reducer_(std::move(reducer)) {}
+  explicit Context(Network network = {}) : network_(std::move(network)) {}
 
   // Starts the clock. `threads` = 0 takes the default. `interrupt` may throw to end the run.
   void start(int threads, double time_limit = kInfinity, void (*interrupt)() = nullptr);
@@ -51,18 +49,20 @@ class Context {
   template <class Body>
   auto sum(const Tiling& tiles, const Body& body) {
     auto total = fold(tiles, body, 0, [](double a, double b) { return a + b; });
-    if (reducer_) reducer_(total.data(), total.size(), false);
+    if (has_ranks()) network_.reduce(total.data(), total.size(), false);
     return total;
   }
 
   template <class Body>
   auto maximum(const Tiling& tiles, const Body& body) {
     auto top = fold(tiles, body, -kInfinity, larger);
-    if (reducer_) reducer_(top.data(), top.size(), true);
+    if (has_ranks()) network_.reduce(top.data(), top.size(), true);
     return top;
   }
 
-  bool has_ranks() const { return static_cast<bool>(reducer_); }
+  bool has_ranks() const { return static_cast<bool>(network_.reduce); }
+  const Network& network() const { return network_; }
+  Index first_of(Index size) const { return has_ranks() ? network_.first_of(size) : 0; }
   double largest_over_ranks(double value) const;
   double sum_over_ranks(double value) const;
   bool on_any_rank(bool flag) const { return sum_over_ranks(flag) > 0; }
@@ -74,7 +74,7 @@ class Context {
   // hang in their next exchange. Returns whether the code ran to its end.
   template <class Code>
   bool guard(const Code& code) {
-    if (!reducer_) return code(), true;
+    if (!has_ranks()) return code(), true;
     if (failure_) return false;
     try {
       return code(), true;
@@ -117,7 +117,7 @@ class Context {
     return total;
   }
 
-  Reducer reducer_;
+  Network network_;
   Vector partials_;
   std::exception_ptr failure_;
   std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();

@@ -1,4 +1,4 @@
-// A matrix with few zeros, stored row by row without indices.
+// A matrix with few zeros, stored without indices.
 #pragma once
 
 #include "linalg/operator.hpp"
@@ -9,6 +9,6 @@ namespace saddleslide {
 bool is_dense(Index rows, Index columns, Index entries);
 
 // Copies of `csr` and of its transpose. Its rows must be sorted and within range.
-LinearMap make_dense_map(const CsrView<std::int32_t>& csr, int threads);
+LinearMap make_dense_map(const CsrView<std::int32_t>& csr, int threads, bool symmetric);
 
 }  // namespace saddleslide

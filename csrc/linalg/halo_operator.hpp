@@ -10,22 +10,17 @@ namespace saddleslide {
 
 class HaloOperator final : public Operator {
  public:
-  // Before each product, x[sent[k]] goes to outbox[k], then `exchange` fills `inbox`, which has
-  // one entry per column of `remote`. The caller owns both boxes.
-  HaloOperator(std::shared_ptr<Operator> local, std::shared_ptr<Operator> remote,
-               std::vector<Index> sent, double* outbox, const double* inbox,
-               std::function<void()> exchange)
+  // The exchange's inbox has one entry per column of `remote`.
+  HaloOperator(std::shared_ptr<Operator> local, std::shared_ptr<Operator> remote, Exchange exchange)
       : Operator(local->rows(), local->columns()),
         local_(std::move(local)),
         remote_(std::move(remote)),
-        sent_(std::move(sent)),
-        outbox_(outbox),
-        inbox_(inbox),
         exchange_(std::move(exchange)) {}
 
   void prepare(Context&, const double* x) override {
-    for (std::size_t k = 0; k < sent_.size(); ++k) outbox_[k] = x[sent_[k]];
-    exchange_();
+    for (std::size_t k = 0; k < exchange_.sent.size(); ++k)
+      exchange_.outbox[k] = x[exchange_.sent[k]];
+    exchange_.run();
   }
 
   void multiply(Range tile, const double* x, double* out, Entries entries) const override {
@@ -33,7 +28,7 @@ class HaloOperator final : public Operator {
     if (remote_->work_in(tile) == 0) return;
     TileBuffer buffer;
     double* fetched = buffer;
-    remote_->multiply(tile, inbox_, fetched, entries);
+    remote_->multiply(tile, inbox(), fetched, entries);
     each(tile.size(), [=](Index i) { out[i] += fetched[i]; });
   }
 
@@ -43,15 +38,18 @@ class HaloOperator final : public Operator {
 
   const Operator& local() const { return *local_; }
   const Operator& remote() const { return *remote_; }
-  const double* inbox() const { return inbox_; }
+  const double* inbox() const { return exchange_.inbox; }
 
  private:
   std::shared_ptr<Operator> local_;
   std::shared_ptr<Operator> remote_;
-  std::vector<Index> sent_;
-  double* outbox_;
-  const double* inbox_;
-  std::function<void()> exchange_;
+  Exchange exchange_;
 };
+
+// The block on this rank's own entries, which in a lone process is all.
+inline const Operator& local_part(const Operator& op) {
+  const auto* const joined = dynamic_cast<const HaloOperator*>(&op);
+  return joined ? joined->local() : op;
+}
 
 }  // namespace saddleslide

@@ -142,14 +142,14 @@ std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<Position>& csr, i
   return std::make_shared<PanelMatrix<std::uint64_t>>(csr, threads);
 }
 
-LinearMap make_linear_map(const CsrView<std::int32_t>& csr, int threads) {
+LinearMap make_linear_map(const CsrView<std::int32_t>& csr, int threads, bool symmetric) {
   if (is_dense(csr.rows, csr.columns, csr.starts[csr.rows])) {
     require_rising_starts(csr);
     require_canonical(csr, {0, csr.rows});
-    return make_dense_map(csr, threads);
+    return make_dense_map(csr, threads, symmetric);
   }
   const auto forward = make_sparse_matrix(csr, threads);
-  return {forward, make_sparse_matrix(transposed(csr).view(), threads)};
+  return {forward, symmetric ? forward : make_sparse_matrix(transposed(csr).view(), threads)};
 }
 
 template std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<std::int32_t>&, int, int);

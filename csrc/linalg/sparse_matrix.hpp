@@ -18,7 +18,8 @@ template <class Position>
 std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<Position>& csr, int threads,
                                                  int least_index_bits = 16);
 
-// A matrix and its transpose, each in the format that suits it. Throws as the above does.
-LinearMap make_linear_map(const CsrView<std::int32_t>& csr, int threads);
+// A matrix and its transpose, each in the format that suits it. Throws as the above does. One that
+// is known to be `symmetric` is stored once.
+LinearMap make_linear_map(const CsrView<std::int32_t>& csr, int threads, bool symmetric = false);
 
 }  // namespace saddleslide

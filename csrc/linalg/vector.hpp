@@ -65,7 +65,7 @@ class Vector {
 // tile, so kernels read it from cache.
 class Coefficient {
  public:
-  explicit Coefficient(double value = 0) : Coefficient(filled(kTile, value)) { mask_ = 0; }
+  explicit Coefficient(double value = 0);
   explicit Coefficient(Vector values)
       : storage_(std::make_shared<const Vector>(std::move(values))), values_(storage_->data()) {}
   // Uniform if all values are equal.

@@ -10,8 +10,8 @@ namespace saddleslide {
 
 // What all methods of one solver share.
 struct Run {
-  Run(Model given, Reducer reducer)
-      : context(std::move(reducer)),
+  Run(Model given, Network network)
+      : context(std::move(network)),
         model(std::move(given)),
         termination(context, model),
         monitor(context, model, termination) {}

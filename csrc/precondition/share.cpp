@@ -71,7 +71,7 @@ Share Assembler::read(Operator& op) const {
   if (!joined) return {op.unpack(), {}};
   const Csr local = joined->local().unpack(), remote = joined->remote().unpack();
   std::vector<double> numbers(local.columns);
-  std::iota(numbers.begin(), numbers.end(), static_cast<double>(first_of(local.columns)));
+  std::iota(numbers.begin(), numbers.end(), static_cast<double>(context_.first_of(local.columns)));
   joined->prepare(context_, numbers.data());
   Share share{{}, Numbers(joined->inbox(), joined->inbox() + remote.columns)};
   share.matrix.columns = local.columns + remote.columns;
@@ -99,10 +99,8 @@ std::shared_ptr<Operator> Assembler::pack(const Share& share) const {
     });
     end_row(local), end_row(remote);
   }
-  Exchange exchange = network_.connect(local.columns, share.halo);
-  return std::make_shared<HaloOperator>(pack_local(local), pack_local(remote),
-                                        std::move(exchange.sent), exchange.outbox, exchange.inbox,
-                                        std::move(exchange.run));
+  Exchange exchange = context_.network().connect(local.columns, share.halo);
+  return std::make_shared<HaloOperator>(pack_local(local), pack_local(remote), std::move(exchange));
 }
 
 Share Assembler::sum(Share left, double factor, Share right) const {
@@ -118,8 +116,8 @@ Share Assembler::sum(Share left, double factor, Share right) const {
 // The share, followed by the rows `wanted` of other ranks. They come one entry at a time.
 Share Assembler::with_rows(const Share& share, const Numbers& wanted) const {
   const Csr& matrix = share.matrix;
-  const Index own = share.own_columns(), first = first_of(own);
-  const Exchange exchange = network_.connect(matrix.rows(), wanted);
+  const Index own = share.own_columns(), first = context_.first_of(own);
+  const Exchange exchange = context_.network().connect(matrix.rows(), wanted);
   Index longest = 0;
   for (Index i : exchange.sent) {
     longest = std::max<Index>(longest, matrix.starts[i + 1] - matrix.starts[i]);
@@ -169,7 +167,7 @@ Share Assembler::product(const Share& left, const Share& right, Order order) con
 }
 
 Share Assembler::inverse(const Share& share, double negligible) const {
-  const Index own = share.own_columns(), first = first_of(own);
+  const Index own = share.own_columns(), first = context_.first_of(own);
   const Index size = static_cast<Index>(total(static_cast<double>(own)));
   Share result;
   for (Index i = 0; i < size; ++i) {

@@ -6,21 +6,6 @@
 
 namespace saddleslide {
 
-// Copy v[sent[k]] to outbox[k] and call run(): then `inbox` has the entries that were wanted.
-struct Exchange {
-  std::vector<Index> sent;
-  double* outbox;
-  const double* inbox;
-  std::function<void()> run;  // Owns the boxes.
-};
-
-// How ranks reach each other's entries of a vector, of which this one holds `size`. Both calls are
-// collective. A lone process needs neither.
-struct Network {
-  std::function<Index(Index size)> first_of;
-  std::function<Exchange(Index size, const std::vector<Index>& wanted)> connect;
-};
-
 struct Share {
   Csr matrix;               // The rank's own columns come first, and then the halo's.
   std::vector<Index> halo;  // Global numbers, ascending.
@@ -31,7 +16,7 @@ struct Share {
 // Sparse algebra on shares. Every call is collective.
 class Assembler {
  public:
-  Assembler(Context& context, const Network& network) : context_(context), network_(network) {}
+  explicit Assembler(Context& context) : context_(context) {}
 
   Context& context() const { return context_; }
   double total(double count) const { return context_.sum_over_ranks(count); }
@@ -50,11 +35,9 @@ class Assembler {
   Share inverse(const Share& share, double negligible) const;
 
  private:
-  Index first_of(Index size) const { return context_.has_ranks() ? network_.first_of(size) : 0; }
   Share with_rows(const Share& share, const std::vector<Index>& wanted) const;
 
   Context& context_;
-  const Network& network_;
 };
 
 Share diagonal_share(const double* diagonal, Index size);

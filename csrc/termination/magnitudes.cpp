@@ -38,15 +38,24 @@ void Magnitudes::prepare(const Changes& changes) {
     raw_columns_ = {};
   }
   for (int s : kBlocks) {
-    terms_[s].clear();
+    std::size_t count = 0;
     for (const auto& term : model_.side(s).terms) {
       const std::optional<Formula> formula = term->formula();
       if (!formula) continue;
+      // The tiles of a matrix that has stayed are kept.
+      Term* const old = count < terms_[s].size() ? &terms_[s][count] : nullptr;
+      ++count;
+      if (old && old->formula.matrix.forward == formula->matrix.forward) {
+        old->term = term.get(), old->formula = *formula;
+        continue;
+      }
+      terms_[s].erase(terms_[s].begin() + count - 1, terms_[s].end());
       const Operator *forward = formula->matrix.forward.get(),
                      *adjoint = formula->matrix.adjoint.get();
       terms_[s].push_back({term.get(), *formula, Space(forward->rows()),
                            Tiling(forward->rows(), {forward}), Tiling(adjoint->rows(), {adjoint})});
     }
+    terms_[s].erase(terms_[s].begin() + count, terms_[s].end());
   }
 }
 

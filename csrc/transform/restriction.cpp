@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "linalg/halo_operator.hpp"
 #include "linalg/sparse_matrix.hpp"
 #include "terms/entry.hpp"
 
@@ -22,10 +23,55 @@ std::optional<Interval> selected(const std::optional<Interval>& all, const Selec
   return Interval{selected(all->low, kept), selected(all->high, kept)};
 }
 
-Coefficient sum(const Coefficient& all, const Selection& kept, const Vector& more) {
+Coefficient sum(const Context& context, const Coefficient& all, const Selection& kept,
+                const Vector& more) {
   Vector total(count(kept));
   for (Index k = 0; k < total.size(); ++k) total[k] = all[kept[k]] + more[k];
-  return Coefficient::compact(std::move(total));
+  return context.has_ranks() ? Coefficient(std::move(total))
+                             : Coefficient::compact(std::move(total));
+}
+
+// The core branches on a plain zero, so no rank may be the only one to find that.
+Coefficient selected(const Context& context, const Coefficient& all, const Selection& kept) {
+  return context.has_ranks() && !all.uniform() ? Coefficient(saddleslide::selected(all.on({}), kept))
+                                               : saddleslide::selected(all, kept);
+}
+
+Selection everything(Index size) {
+  Selection all(size);
+  std::iota(all.begin(), all.end(), 0);
+  return all;
+}
+
+// `local` is the block of `whole` on this rank's own `rows` and `columns`. Adds the block on the
+// columns that the other ranks keep.
+std::shared_ptr<Operator> with_halo(Context& context, std::shared_ptr<Operator> local,
+                                    Operator& whole, const Selection& rows,
+                                    const Selection& columns) {
+  auto* const joined = dynamic_cast<HaloOperator*>(&whole);
+  if (!joined) return local;
+  std::vector<double> numbers(whole.columns(), -1);
+  Index next = context.first_of(count(columns));
+  for (const Index j : columns) numbers[j] = static_cast<double>(next++);
+  joined->prepare(context, numbers.data());
+  const Csr remote = joined->remote().unpack_rows(rows);
+  std::vector<char> is_touched(remote.columns);
+  for (const std::int32_t j : remote.indices) is_touched[j] = true;
+  Selection fetched, wanted;
+  for (Index j = 0; j < remote.columns; ++j) {
+    if (is_touched[j] && joined->inbox()[j] >= 0)
+      fetched.push_back(j), wanted.push_back(static_cast<Index>(joined->inbox()[j]));
+  }
+  Exchange exchange = context.network().connect(count(columns), wanted);
+  const Csr part = selected(remote, everything(remote.rows()), fetched);
+  return std::make_shared<HaloOperator>(
+      std::move(local), make_sparse_matrix(part.view(), context.threads()), std::move(exchange));
+}
+
+LinearMap with_halos(Context& context, const LinearMap& local, const LinearMap& whole,
+                     const Selection& rows, const Selection& columns) {
+  return {with_halo(context, local.forward, *whole.forward, rows, columns),
+          with_halo(context, local.adjoint, *whole.adjoint, columns, rows)};
 }
 
 // A quadratic's products with the fixed entries go to `linear` and `constant`.
@@ -33,24 +79,25 @@ std::shared_ptr<SmoothTerm> restricted(Context& context, const Formula& formula,
                                        const Selection& kept, const double* fixed, Vector& linear,
                                        double& constant) {
   if (formula.losses) {
-    const LinearMap mirror =
-        make_linear_map(formula.matrix.adjoint->unpack_rows(kept).view(), context.threads());
-    return make_data_term({mirror.adjoint, mirror.forward}, formula.losses);
+    const LinearMap mirror = make_linear_map(
+        local_part(*formula.matrix.adjoint).unpack_rows(kept).view(), context.threads());
+    return make_data_term(with_halos(context, {mirror.adjoint, mirror.forward}, formula.matrix,
+                                     everything(formula.losses->rows()), kept),
+                          formula.losses);
   }
   Operator& whole = *formula.matrix.forward;
   Vector image(whole.rows()), diagonal(count(kept));
   multiply(context, whole, Tiling(whole.rows(), {&whole}), fixed, image);
   for (Index i = 0; i < image.size(); ++i) constant += formula.scale / 2 * fixed[i] * image[i];
-  Selection all(kept.size());
-  std::iota(all.begin(), all.end(), 0);
-  const Csr part = selected(whole.unpack_rows(kept), all, kept);
+  const Csr part = selected(local_part(whole).unpack_rows(kept), everything(count(kept)), kept);
   for (Index k = 0; k < count(kept); ++k) {
     linear[k] += formula.scale * image[kept[k]];
     for (Index p = part.starts[k]; p < part.starts[k + 1]; ++p)
       diagonal[k] += part.indices[p] == k ? part.values[p] : 0;
   }
-  return make_quadratic(make_sparse_matrix(part.view(), context.threads()), std::move(diagonal),
-                        formula.scale);
+  return make_quadratic(
+      with_halo(context, make_sparse_matrix(part.view(), context.threads()), whole, kept, kept),
+      std::move(diagonal), formula.scale);
 }
 
 }  // namespace
@@ -59,7 +106,7 @@ Fixable fixable(const Side& side) {
   Fixable answer = side.simple.has(Joint::kCallback) ? Fixable::kNone : Fixable::kAnywhere;
   for (const auto& term : side.terms) {
     const std::optional<Formula> formula = term->formula();
-    if (!formula || !formula->matrix.adjoint->unpacks()) return Fixable::kNone;
+    if (!formula || !local_part(*formula->matrix.adjoint).unpacks()) return Fixable::kNone;
     if (formula->losses) answer = std::min(answer, Fixable::kAtZero);
   }
   return answer;
@@ -75,11 +122,12 @@ Coefficient selected(const Coefficient& all, const Selection& kept) {
   return all.uniform() ? Coefficient(all[0]) : Coefficient::compact(selected(all.on({}), kept));
 }
 
-SimpleTerms selected(const SimpleTerms& all, const Selection& kept, Index size) {
+SimpleTerms selected(const Context& context, const SimpleTerms& all, const Selection& kept,
+                     Index size) {
   SimpleTerms some;
   some.slopes = selected(all.slopes, kept);
   some.box = selected(all.box, kept);
-  some.origin = selected(all.origin, kept);
+  some.origin = selected(context, all.origin, kept);
   if (all.barrier) some.barrier = selected(*all.barrier, kept);
   if (!all.joined()) return some;
   const std::vector<std::int32_t> place = places(kept, size);
@@ -93,11 +141,12 @@ SimpleTerms selected(const SimpleTerms& all, const Selection& kept, Index size) 
       starts.push_back(count(members));
       numbers.push_back(k);
     }
-    if (numbers.empty()) continue;
+    if (numbers.empty() && !context.has_ranks()) continue;  // All ranks have the same terms.
+    if (groups.whole()) numbers = {0};
     Coefficient amount = selected(groups.amount, numbers);
     std::optional<Groups> part;
     if (groups.whole() || (groups.width > 0 && count(members) == groups.entries())) {
-      const Range range{members[0], members[0] + count(members)};
+      const Range range = Range{0, count(members)}.shifted(members.empty() ? 0 : members[0]);
       part.emplace(groups.joint, range, groups.width, std::move(amount), std::nullopt);
     } else {
       part.emplace(groups.joint, std::move(starts), std::move(members), std::move(amount));
@@ -137,8 +186,8 @@ std::shared_ptr<Side> restricted(Context& context, Side& side, const Selection& 
                                  const double* fixed, Vector linear, double constant,
                                  SimpleTerms simple) {
   std::vector<std::shared_ptr<SmoothTerm>> terms = side.terms;
-  for (auto& term : terms) {
-    if (count(kept) < side.size())
+  if (context.on_any_rank(count(kept) < side.size())) {
+    for (auto& term : terms)
       term = restricted(context, *term->formula(), kept, fixed, linear, constant);
   }
   auto next = kept.begin();
@@ -152,10 +201,11 @@ std::shared_ptr<Side> restricted(Context& context, Side& side, const Selection& 
   const Squares& all = side.squares;
   Squares squares{
       selected(all.weight, kept), selected(all.centre, kept), all.constant + constant, {}};
-  if (all.tilt) squares.tilt = sum(*all.tilt, kept, linear);
-  return std::make_shared<Side>(side.name, Space(count(kept)), std::move(terms),
-                                selected(side.diagonal, kept), sum(side.linear, kept, linear),
-                                std::move(simple), std::move(squares));
+  if (all.tilt) squares.tilt = sum(context, *all.tilt, kept, linear);
+  return std::make_shared<Side>(side.name, Space(count(kept), context.first_of(count(kept))),
+                                std::move(terms), selected(context, side.diagonal, kept),
+                                sum(context, side.linear, kept, linear), std::move(simple),
+                                std::move(squares));
 }
 
 Restriction::Restriction(Context& context, Model& model, const Csr& coupling, Pair<Selection> kept,
@@ -173,7 +223,7 @@ Restriction::Restriction(Context& context, Model& model, const Csr& coupling, Pa
       model.multiply(context, s, tiles[s], fixed_[1 - s], image);
     Vector linear = selected(image, kept_[s]);
     for (Index k = 0; k < linear.size(); ++k) linear[k] *= kSign[s];
-    SimpleTerms simple = selected(side.simple, kept_[s], side.size());
+    SimpleTerms simple = selected(context, side.simple, kept_[s], side.size());
     if (s == 1 && model.program) {
       // A program keeps its right-hand sides in the slopes.
       Vector low = selected(side.simple.slopes->low, kept_[s]).expanded(linear.size()),
@@ -183,12 +233,14 @@ Restriction::Restriction(Context& context, Model& model, const Csr& coupling, Pa
       simple.slopes =
           Interval{Coefficient::compact(std::move(low)), Coefficient::compact(std::move(high))};
     }
-    const double constant = s == 0 ? side.space.dot(context, fixed_[0], image) : 0;
+    double constant = 0;
+    for (Index i = 0; s == 0 && i < side.size(); ++i) constant += fixed_[0][i] * image[i];
     working_.sides[s] = restricted(context, side, kept_[s], fixed_[s], std::move(linear), constant,
                                    std::move(simple));
   }
-  working_.coupling =
-      make_linear_map(selected(coupling, kept_[1], kept_[0]).view(), context.threads());
+  working_.coupling = with_halos(
+      context, make_linear_map(selected(coupling, kept_[1], kept_[0]).view(), context.threads()),
+      model.coupling, kept_[1], kept_[0]);
   working_.program = model.program;
 }
 

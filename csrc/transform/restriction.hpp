@@ -15,7 +15,8 @@ Fixable fixable(const Side& side);
 Vector selected(const double* all, const Selection& kept);
 Coefficient selected(const Coefficient& all, const Selection& kept);
 // `kept` holds each group in whole or not at all, but may hold a part of a simplex.
-SimpleTerms selected(const SimpleTerms& all, const Selection& kept, Index size);
+SimpleTerms selected(const Context& context, const SimpleTerms& all, const Selection& kept,
+                     Index size);
 Csr selected(const Csr& matrix, const Selection& rows, const Selection& columns);
 
 // The side over `kept`, with these simple terms. `fixed` holds the other entries, and zero for
@@ -26,7 +27,7 @@ std::shared_ptr<Side> restricted(Context& context, Side& side, const Selection& 
 
 class Restriction final : public Transform {
  public:
-  // The entries that are not kept stay as in z. `coupling` is B.
+  // The entries that are not kept stay as in z. `coupling` is B's local part.
   Restriction(Context& context, Model& model, const Csr& coupling, Pair<Selection> kept,
               PointView z);
 

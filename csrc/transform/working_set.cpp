@@ -1,5 +1,6 @@
 #include "transform/working_set.hpp"
 
+#include "linalg/halo_operator.hpp"
 #include "terms/entry.hpp"
 
 namespace saddleslide {
@@ -20,11 +21,16 @@ constexpr double kExtension = 0.5;
 // Without B, a set grows from nothing: by what moves, and by this share of all.
 constexpr double kGrowthShare = 0.02;
 
-bool can_rest(const Side& side) {
-  return fixable(side) != Fixable::kNone && !side.simple.barrier && !side.simple.empty() &&
-         side.size() >= kLeastEntries &&
-         (side.simple.box || side.simple.slopes || side.simple.has(Joint::kNorm) ||
-          side.simple.has(Joint::kSimplex));
+double total(const Context& context, Index count) {
+  return context.sum_over_ranks(static_cast<double>(count));
+}
+
+bool can_rest(const Context& context, const Side& side) {
+  const SimpleTerms& simple = side.simple;
+  return total(context, side.size()) >= kLeastEntries &&
+         !context.on_any_rank(simple.barrier.has_value()) &&
+         context.on_any_rank(simple.box || simple.slopes || simple.has(Joint::kNorm) ||
+                             simple.has(Joint::kSimplex));
 }
 
 double step_work(const Model& model) {
@@ -34,11 +40,11 @@ double step_work(const Model& model) {
 }  // namespace
 
 bool WorkingSet::suits(const Context& context, const Model& model) {
-  const bool coupled = model.space(1).size > 0;
-  const auto visible = [&](int s) { return fixable(model.side(s)) != Fixable::kNone; };
-  return !context.has_ranks() && model.into(1).unpacks() && step_work(model) >= kLeastWork &&
-         visible(0) && visible(1) && (can_rest(model.side(0)) || can_rest(model.side(1))) &&
-         (coupled || !model.side(0).terms.empty());
+  const auto hidden = [&](int s) { return fixable(model.side(s)) == Fixable::kNone; };
+  return context.sum_over_ranks(step_work(model)) >= kLeastWork &&
+         !context.on_any_rank(!local_part(model.into(1)).unpacks() || hidden(0) || hidden(1)) &&
+         (can_rest(context, model.side(0)) || can_rest(context, model.side(1))) &&
+         (total(context, model.space(1).size) > 0 || !model.side(0).terms.empty());
 }
 
 WorkingSet::WorkingSet(Context& context, Model& model, Pair<const Coefficient*> metric)
@@ -53,7 +59,7 @@ WorkingSet::WorkingSet(Context& context, Model& model, Pair<const Coefficient*> 
 
 void WorkingSet::take_margins(int s, PointView z) {
   Side& side = model_.side(s);
-  const bool rests = can_rest(side), anywhere = fixable(side) == Fixable::kAnywhere;
+  const bool rests = can_rest(context_, side), anywhere = fixable(side) == Fixable::kAnywhere;
   std::swap(gradient_[s], last_gradient_[s]);
   side.gradient(context_, z[s], gradient_[s]);
   model_.prepare_product(context_, s, z[1 - s]);
@@ -87,7 +93,7 @@ void WorkingSet::take_group_margins(int s, const double* z) {
   for (const Groups& groups : side.simple.joints()) {
     for (Index k = 0; k < groups.count(); ++k) {
       const SmallGroup group = groups[k];
-      if (groups.joint == Joint::kNorm) {
+      if (groups.joint == Joint::kNorm && !(groups.whole() && context_.has_ranks())) {
         const auto [size, push, change] = group.sum([&](Index i) {
           const auto [up, down] = Entry::of(side, i, z[i], gradient[i]).slopes();
           return Sums<3>{std::fabs(z[i]), square(smaller(smaller(up, down), 0)),
@@ -99,8 +105,10 @@ void WorkingSet::take_group_margins(int s, const double* z) {
             set(i, groups.amount[k] - std::sqrt(push), std::sqrt(change), metric);
           });
       } else if (groups.joint == Joint::kSimplex) {
-        const auto [now, before, mass] =
+        Sums<3> sums =
             group.sum([&](Index i) { return Sums<3>{z[i] * gradient[i], z[i] * last[i], z[i]}; });
+        for (double& sum : sums) sum = groups.whole() ? context_.sum_over_ranks(sum) : sum;
+        const auto [now, before, mass] = sums;
         const double level = now / mass, change = (now - before) / mass;
         group.each([&](Index i) {
           if (z[i] == 0 && level == level)
@@ -141,7 +149,9 @@ Selection WorkingSet::select(int s,
 }
 
 WorkingSet::Links WorkingSet::measure(const Pair<Selection>& kept) {
-  if (!coupling_) coupling_ = model_.into(1).unpack(&context_);
+  // All ranks must poll equally often.
+  if (!coupling_)
+    coupling_ = local_part(model_.into(1)).unpack(context_.has_ranks() ? nullptr : &context_);
   std::vector<char> is_kept(model_.space(0).size);
   for (const Index j : kept[0]) is_kept[j] = true;
   Links links{{std::vector<char>(is_kept.size()), std::vector<char>(model_.space(1).size)}};
@@ -152,22 +162,43 @@ WorkingSet::Links WorkingSet::measure(const Pair<Selection>& kept) {
     links.joined[1][i] = entries > 0;
     links.entries += static_cast<double>(entries);
   }
+  if (context_.has_ranks()) add_remote_links(kept, links);
   return links;
+}
+
+void WorkingSet::add_remote_links(const Pair<Selection>& kept, Links& links) {
+  for (int s : kBlocks) {
+    auto* const joined = dynamic_cast<HaloOperator*>(&model_.into(s));
+    if (!joined) continue;
+    if (!remote_[s]) remote_[s] = joined->remote().unpack();
+    Vector is_kept(joined->columns());
+    for (const Index j : kept[1 - s]) is_kept[j] = 1;
+    joined->prepare(context_, is_kept);
+    for (const Index i : kept[s]) {
+      double entries = 0;
+      for (Index p = remote_[s]->starts[i]; p < remote_[s]->starts[i + 1]; ++p)
+        entries += joined->inbox()[remote_[s]->indices[p]];
+      links.joined[s][i] |= entries > 0;
+      links.entries += entries / 2;
+    }
+  }
 }
 
 // Of a step on the set, over that of a step on all.
 double WorkingSet::work_of(const Pair<Selection>& kept, double entries) const {
   double work = 2 * entries, whole = 2 * static_cast<double>(coupling_->values.size());
+  for (const auto& remote : remote_)
+    whole += remote ? static_cast<double>(remote->values.size()) : 0;
   for (int s : kBlocks) {
     const auto size = static_cast<double>(model_.space(s).size);
     const double own = model_.side(s).work() + 3 * size;
     work += own * static_cast<double>(kept[s].size()) / larger(size, 1), whole += own;
   }
-  return work / whole;
+  return context_.sum_over_ranks(work) / context_.sum_over_ranks(whole);
 }
 
 WorkingSet::Choice WorkingSet::choose(PointView z, double spare, const Restriction* last) {
-  const bool coupled = model_.space(1).size > 0;
+  const bool coupled = total(context_, model_.space(1).size) > 0;
   Choice choice;
   for (int s : kBlocks) {
     take_margins(s, z);
@@ -190,9 +221,11 @@ WorkingSet::Choice WorkingSet::choose(PointView z, double spare, const Restricti
       (is_inside ? inside : outside) += square(residual_[s][i]);
       entering += !is_inside && residual_[s][i] > 0;
     }
+    for (double* sum : {&inside, &outside, &entering}) *sum = context_.sum_over_ranks(*sum);
     if (outside > 0) choice.outside = larger(choice.outside, outside / (inside + outside));
-    choice.entering = larger(
-        choice.entering, entering / (kSpareEntries + static_cast<double>(last->kept(s).size())));
+    choice.entering =
+        larger(choice.entering,
+               entering / (kSpareEntries + total(context_, last->working().space(s).size)));
   }
   has_last_ = coupled;
   // An entry that B joins to no other in the set, and that is where it belongs, needs no steps.

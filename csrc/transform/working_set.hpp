@@ -1,6 +1,7 @@
 // Chooses the entries that are worth stepping on. At the solution of a large sparse problem, most
 // rest at a bound or a breakpoint: columns at zero, slack rows, samples beyond a margin, zero
 // groups, unused strategies. An entry's margin is how far its gradient may change before it moves.
+// Each rank chooses among its own entries, and all else is the same on all ranks.
 #pragma once
 
 #include "transform/restriction.hpp"
@@ -38,6 +39,7 @@ class WorkingSet {
   void take_group_margins(int s, const double* z);
   Selection select(int s, const std::function<double(double moving, double urgent)>& wanted);
   Links measure(const Pair<Selection>& kept);
+  void add_remote_links(const Pair<Selection>& kept, Links& links);
   double work_of(const Pair<Selection>& kept, double entries) const;
 
   Context& context_;
@@ -48,7 +50,8 @@ class WorkingSet {
   Point margin_;    // −∞ for an entry that is not at rest
   Point residual_;  // in the metric
   bool has_last_ = false;
-  std::optional<Csr> coupling_;
+  std::optional<Csr> coupling_;      // B's local part
+  Pair<std::optional<Csr>> remote_;  // the rest of what leads into each block
 };
 
 }  // namespace saddleslide

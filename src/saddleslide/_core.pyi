@@ -10,7 +10,6 @@ _Interval: TypeAlias = tuple[_Array, _Array] | None
 CURVATURE_NOISE: float
 ROUNDED_CURVATURE: float
 _Record: TypeAlias = tuple[int, float, float, float, int, int, int, int, float, float]
-_Reduce: TypeAlias = Callable[[_Array, bool], None] | None
 
 class PeerFailure(RuntimeError): ...
 class Operator: ...
@@ -27,7 +26,14 @@ class Product:
     def into(self, x: _Array, out: _Array, threads: int = 0, entries: int = 0) -> None: ...
 
 def linear_map(
-    rows: int, columns: int, starts: _Integers, indices: _Integers, values: _Array, threads: int, /
+    rows: int,
+    columns: int,
+    starts: _Integers,
+    indices: _Integers,
+    values: _Array,
+    threads: int,
+    symmetric: bool,
+    /,
 ) -> tuple[Operator, Operator]: ...
 def sparse_matrix(
     rows: int,
@@ -46,7 +52,6 @@ class Advice:
         diagonal_only: bool,
         near_null: Sequence[_Array],
         schur: Operator | None,
-        network: Any,
     ) -> None: ...
 
 class Multigrid:
@@ -123,7 +128,7 @@ class Model:
 
 class Pipeline:
     tuning: list[float]
-    def __init__(self, model: Model, reduce: _Reduce, /) -> None: ...
+    def __init__(self, model: Model, network: Any, /) -> None: ...
     def choose(self, method: str, advice: Advice, /) -> None: ...
     def take_warnings(self) -> list[str]: ...
     def bound_multipliers(self) -> _Array: ...
@@ -182,6 +187,25 @@ class Pipeline:
         /,
     ) -> None: ...
 
+def clean_bounds(
+    lower: _Array, upper: _Array, infinite: float, /
+) -> tuple[_Array, _Array, int]: ...
+def solve_programs(
+    P: tuple[NDArray[np.int64], _Integers, _Array],
+    A: tuple[NDArray[np.int64], _Integers, _Array],
+    vectors: Sequence[_Array | None],
+    outputs: Sequence[_Array],
+    chosen: Sequence[int],
+    method: str,
+    tol: float,
+    gap: float,
+    max_iter: int,
+    time_limit: float,
+    memory_limit: float,
+    presolve: bool,
+    threads: int,
+    /,
+) -> tuple[list[int], list[str]]: ...
 def use_recursive(
     pipeline: Pipeline,
     smoothness: Sequence[float],

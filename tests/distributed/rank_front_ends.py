@@ -60,7 +60,7 @@ def programs_without_a_solution(h):
     return [summary(result) for result in (empty, endless, both)]
 
 
-def covering(h, rows=400, columns=9000):
+def covering(h, rows=400, columns=11000):
     """Few columns are chosen. With four ranks, one has no rows and one no columns."""
     at = h.rng.integers(rows, size=10 * columns), np.repeat(np.arange(columns), 10)
     A = sp.csr_array((h.rng.uniform(0.5, 1, 10 * columns), at), shape=(rows, columns))
@@ -124,6 +124,54 @@ def a_working_set_with_curvature_and_its_endings(h):
     assert empty.status == "infeasible" and ray.max() <= 0
     assert impossible @ ray < (A.T @ ray).sum()
     return [raised, *map(summary, (result, limited, stopped, empty))]
+
+
+def wide(h, rows, columns, per_row):
+    """A random matrix, and slices of its columns and rows. With four ranks, some are empty."""
+    at = np.repeat(np.arange(rows), per_row), h.rng.integers(columns, size=rows * per_row)
+    A = sp.csr_array((h.rng.normal(size=rows * per_row), at), shape=(rows, columns))
+    shares = {2: ([3, 1], [2, 2]), 4: ([2, 0, 1, 1], [1, 2, 1, 0])}[h.size]
+    x, y = (h.own([n * k // 4 for k in own]) for n, own in zip(A.T.shape, shares, strict=True))
+    return A, x, y
+
+
+def check_on_set(x, parts, whole, tol=1e-6):
+    result = sd.minimize(*parts, x_size=x.stop - x.start, tol=tol)
+    expected = ss.minimize(*whole, tol=tol, method="sliding")
+    assert result.converged and expected.converged and "working_set" in result.details
+    assert_allclose(result.objective, expected.objective, rtol=20 * tol)
+    return summary(result)
+
+
+@several
+def sparse_fits_step_on_working_sets(h):
+    A, x, y = wide(h, 400, 8000, 300)
+    b = A @ (np.arange(8000) % 200 == 0)
+    weight = abs(A.T @ b).max() / 4
+    labels = np.arange(8000) // 4
+    # Only the first rank has a ridge, which its set may lack.
+    ridge = 1.0 * (np.arange(8000) == 1)
+    lasso = ss.LeastSquares(A[y], b[y]) + ss.L1(weight) + ss.Quadratic(ridge[x])
+    groups = ss.Logistic(A[y], np.sign(b[y] + 1e-9)) + ss.GroupNorm(5.0, labels=labels[x])
+    return [
+        check_on_set(x, [lasso], [ss.LeastSquares(A, b) + ss.L1(weight) + ss.Quadratic(ridge)]),
+        check_on_set(
+            x, [groups], [ss.Logistic(A, np.sign(b + 1e-9)) + ss.GroupNorm(5.0, labels=labels)]
+        ),
+    ]
+
+
+@several
+def pairs_step_on_working_sets(h):
+    A, x, y = wide(h, 200, 8000, 600)
+    b, cost = h.rng.normal(size=200), h.rng.random(8000)
+    robust = ss.L1(6.0), [(ss.L1(center=b[y]), A[y])]
+    mixture = ss.Simplex() + ss.Linear(cost[x]), [(ss.L1(center=b[y] / 100), A[y])]
+    whole_mixture = ss.Simplex() + ss.Linear(cost), [(ss.L1(center=b / 100), A)]
+    return [
+        check_on_set(x, robust, (ss.L1(6.0), [(ss.L1(center=b), A)]), 1e-4),
+        check_on_set(x, mixture, whole_mixture, 1e-4),
+    ]
 
 
 def check_pairs(h, f, whole_f, pairs):

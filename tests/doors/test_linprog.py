@@ -70,7 +70,7 @@ def test_a_limit_agrees(limit):
 def test_a_tolerance_below_rounding_is_numerical_trouble():
     rng = np.random.default_rng(0)
     options = {"tol": 1e-30}
-    lp = -rng.random(40), rng.random((30, 40)), np.ones(30)
+    lp = -rng.random(400), rng.random((300, 400)), np.ones(300)
     result = ss.linprog(*lp, method="interior_point", options=options)
     assert (result.status, result.x) == (4, None)
 

@@ -19,7 +19,7 @@ def test_finds_a_planted_solution(method, seed):
     assert result.objective == pytest.approx(x @ qp.P @ x / 2 + qp.q @ x, rel=1e-7)
     assert_allclose(qp.P @ result.x + qp.q + qp.A.T @ result.y + result.z, 0, atol=1e-7)
     assert max(result.residual, result.gap) <= 1e-9
-    assert result.method == {"auto": "interior_point"}.get(method, method)
+    assert result.method == {"auto": "active_set"}.get(method, method)
 
 
 @both_paths

@@ -1,3 +1,4 @@
+import _thread
 import pickle
 import threading
 
@@ -60,16 +61,71 @@ def test_a_failure_leaves_the_rest_alone(threads):
     assert np.array_equal(result.x[result.converged], clean.x[result.converged])
 
 
-def test_problems_run_side_by_side(monkeypatch):
-    meeting = threading.Barrier(2, timeout=60)
+def test_the_core_takes_every_valid_problem(monkeypatch):
+    monkeypatch.delattr(qp_batch, "solve_qp")
+    assert ss.solve_qp_batch(**batch()).converged.all()
 
-    def solve_qp(**arguments):
-        meeting.wait()
-        assert arguments["threads"] == 1
-        return ss.solve_qp(**arguments)
 
-    monkeypatch.setattr(qp_batch, "solve_qp", solve_qp)
-    assert np.allclose(ss.solve_qp_batch(1, [[1], [2]], threads=2).x, [[-1], [-2]])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"P": None},
+        {"P": 2.0},
+        {"P": np.arange(N)},
+        {"P": batch()["P"] * np.eye(N)},
+        {"P": (batch()["P"] * (1 + 1e-6 * np.tri(N))).astype(np.float32)},
+        {"P": batch()["P"] * (1 + 1e-12 * np.tri(N))},
+        {"P": [sp.csc_array(P * (abs(P) > 1) + 9 * np.eye(N)) for P in batch()["P"]]},
+        {"A": None, "l": None, "u": None},
+        {"A": (batch()["A"] > 0.5).astype(np.int8), "l": None, "ub": 1e20},
+        {"u": np.where(batch()["u"] > 0.5, 1e30, 1), "y0": np.ones((COUNT, M))},
+        {"method": "sliding", "max_iter": 30},
+        {"method": "interior_point", "presolve": False},
+        {"P": None, "lb": None, "ub": None},
+        {"P": None, "vertex": True},
+    ],
+)
+def test_every_form_of_the_data_has_the_bits_of_a_single_call(change):
+    data = batch() | change
+    varying = [k for k, v in data.items() if isinstance(v, list) or np.ndim(v) > 1]
+    result = ss.solve_qp_batch(**data)
+    for k in range(COUNT):
+        assert_same_bits(result, k, ss.solve_qp(**data | {name: data[name][k] for name in varying}))
+
+
+@pytest.mark.parametrize(
+    ("name", "at", "value", "text"),
+    [
+        ("P", (0, 1), 50.0, "not symmetric"),
+        ("P", (0, 0), np.inf, "P contains inf"),
+        ("P", ([0, 1], [1, 0]), 50.0, "not positive semidefinite"),
+        ("A", (1, 1), np.nan, "A contains NaN"),
+        ("l", 0, 2.0, "l > u"),
+        ("ub", 0, np.nan, "ub contains NaN"),
+        ("x0", 0, np.inf, "x0 contains inf"),
+    ],
+)
+@pytest.mark.parametrize("as_list", [False, True])
+def test_one_bad_problem_is_named(name, at, value, text, as_list):
+    data = batch()
+    data[name][3][at] = value
+    given = data[name].copy()
+    lists = {key: list(map(sp.csr_array, data[key])) for key in "PA" if as_list}
+    with pytest.warns(UserWarning, match=f"1 of 7 .* in problem 3, .*{text}"):
+        result = ss.solve_qp_batch(**data | lists)
+    assert result.converged.sum() == COUNT - 1 and np.isnan(result.x[3]).all()
+    assert np.array_equal(data[name], given, equal_nan=True)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_ctrl_c_ends_every_thread(threads):
+    """The solves could not end by themselves, and the timer runs only if the GIL is free."""
+    A = np.random.default_rng(0).random((200, 300))
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        ss.solve_qp_batch(
+            None, -np.ones((10**4, 300)), A, u=1, lb=0, method="sliding", tol=1e-30, threads=threads
+        )
 
 
 @pytest.mark.parametrize(

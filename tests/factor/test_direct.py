@@ -63,6 +63,7 @@ PATTERNS = {
     "tall and sparse": lambda rng: with_identity(data_rows(rng, 10_000, 200, 8)),
     "text": lambda rng: with_identity(data_rows(rng, 4000, 1500, 6, tail=1.0)),
     "transport": lambda rng: with_identity(transport(90, 140)),
+    "many short columns": lambda rng: with_identity(data_rows(rng, 30_000, 300, 3).T),
 }
 
 

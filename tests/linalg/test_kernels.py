@@ -255,7 +255,7 @@ def test_whole_runs_match_the_portable_path(instruction_set, name):
     assert_allclose(result.x, SOLVES[name]().x, rtol=0, atol=1e-8 * np.abs(result.x).max())
 
 
-@pytest.mark.parametrize("shape", [(33, 701), (1030, 47), (150, 150)])
+@pytest.mark.parametrize("shape", [(33, 701), (1030, 47), (150, 150), (3, 5), (17, 64), (900, 9)])
 @pytest.mark.parametrize("density", [0.8, 1])
 def test_dense_products(instruction_set, shape, density):
     rng = np.random.default_rng(0)

@@ -15,7 +15,7 @@ _spec = importlib.util.spec_from_file_location("maros", SCRIPT)
 maros = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(maros)
 
-both_paths = pytest.mark.parametrize("method", ["auto", "sliding"])
+both_paths = pytest.mark.parametrize("method", ["auto", "interior_point", "sliding"])
 
 
 def solve(qp, **options):

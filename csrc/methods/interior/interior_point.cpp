@@ -29,13 +29,18 @@ constexpr int kLeastCorrectors = 4, kMostCorrectors = 6;
 // A dissection saves a third of the flops at best.
 InteriorPoint::InteriorPoint(Run& run) : Factoring(run, kUsualSteps / 3) {}
 
-void InteriorPoint::set_up(const Changes&) {
+void InteriorPoint::set_up(const Changes& changes) {
   path_.reset();
-  standard_.reset();
+  // Should the update be interrupted, nothing half done is left.
+  std::unique_ptr<StandardForm> kept = std::move(standard_);
+  if (!kept || changes.any_matrix()) return;
+  kept->update(model_);
+  standard_ = std::move(kept);
 }
 
 double InteriorPoint::dense_entries() {
-  if (!standard_) standard_.emplace(context_, saddle_form(context_, model_));
+  if (!standard_)
+    standard_ = std::make_unique<StandardForm>(context_, saddle_form(context_, model_));
   return standard_->dense_entries();
 }
 

@@ -13,7 +13,7 @@ class InteriorPoint final : public Factoring {
  public:
   explicit InteriorPoint(Run& run);
 
-  void set_up(const Changes&) override;
+  void set_up(const Changes& changes) override;
   void iterate(bool resume) override;
   double cost() const override;
   double least_cost(double problem_work) const override;
@@ -41,7 +41,7 @@ class InteriorPoint final : public Factoring {
   bool test_uncoupled(double least_share);
   bool has_stalled();
 
-  mutable std::optional<StandardForm> standard_;
+  std::unique_ptr<StandardForm> standard_;
   Point point_;
   std::optional<Path> path_;
   ActiveSet active_set_;

@@ -12,10 +12,25 @@ constexpr double kMostOthers = 4;
 
 StandardForm::StandardForm(Context& context, SaddleForm form)
     : context_(context), form_(std::move(form)) {
+  restate();
+}
+
+void StandardForm::update(const Model& model) {
+  read_vectors(model, form_);
+  std::swap(position_, earlier_positions_[0]);
+  std::swap(breakpoint_position_, earlier_positions_[1]);
+  restate();
+  is_built_ &= position_ == earlier_positions_[0] &&
+               breakpoint_position_ == earlier_positions_[1] && !reduced_.has_cones();
+}
+
+void StandardForm::restate() {
   const Row size = form_.size();
   const Symmetric& matrix = form_.matrix;
   alive_.assign(size, true);
-  special_ = in_inequality_ = is_curved_row_ = std::vector<char>(size, false);
+  for (auto* flags : {&special_, &in_inequality_, &is_curved_row_}) flags->assign(size, false);
+  degree_.clear(), shifted_bounds_.clear(), loose_.clear(), eliminated_.clear();
+  reduced_.inequalities.clear();
   for (Doubles* v : {&fixed_value_, &fixed_gradient_, &z_}) v->assign(size, 0.0);
   for (Row i = 0; i < size; ++i) {
     special_[i] = form_.barrier[i] > 0;
@@ -45,7 +60,7 @@ StandardForm::StandardForm(Context& context, SaddleForm form)
   for (Row i = 0; i < size; ++i) {
     if (alive_[i] && !special_[i] && degree_[i] == 0) fix_uncoupled(i);
   }
-  context.poll(kInfinity);
+  context_.poll(kInfinity);
   for (const SaddleForm::Cone& cone : form_.cones) {
     if (cone.kind == Joint::kSemidefiniteCone) take_inequality(cone);
   }

@@ -19,6 +19,8 @@ struct FormPoint {
 class StandardForm {
  public:
   StandardForm(Context& context, SaddleForm form);
+  // After a change of the model's vectors alone. The reduced matrix stays if its unknowns do.
+  void update(const Model& model);
 
   // It has no breakpoints and no fixed unknowns, its origin is zero, and each cone has its rows.
   const SaddleForm& reduced();
@@ -31,6 +33,7 @@ class StandardForm {
   double uncoupled_ray(int s, Point& out);
 
  private:
+  void restate();
   void move_origin(Row i);
   void straighten(Row i);
   void fix(Row i, double value);
@@ -47,6 +50,7 @@ class StandardForm {
   std::vector<char> alive_, in_inequality_, is_curved_row_;
   std::vector<char> special_;  // in a cone, at a barrier, or a curved row
   std::vector<Row> degree_, position_, breakpoint_position_;
+  Pair<std::vector<Row>> earlier_positions_;
   Doubles fixed_value_, fixed_gradient_, z_;
   // The bounds that were given for an unknown whose origin has moved.
   struct Shifted {

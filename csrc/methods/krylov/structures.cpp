@@ -21,7 +21,7 @@ Structures::Structures(KktSystem& system, const Advice& advice, int eliminable, 
       context_(system.context()),
       model_(system.model()),
       advice_(advice),
-      assembler_(context_, advice.network),
+      assembler_(context_),
       eliminable_(eliminable),
       diagonal_(system.space().size) {
   if (advice.preconditioner) {

@@ -8,13 +8,12 @@
 
 namespace saddleslide {
 
-// What the user and the host say about preconditioning.
+// What the user says about preconditioning.
 struct Advice {
   std::shared_ptr<Operator> preconditioner;  // On the stacked vector. It replaces all others.
   bool diagonal_only = false;
   std::vector<Vector> near_null;  // Of ∇²f.
   std::optional<Csr> schur;       // Near a multiple of ∇²g + B (∇²f)⁻¹ Bᵀ.
-  Network network;
 
   bool has_hints() const { return !near_null.empty() || schur; }
 };

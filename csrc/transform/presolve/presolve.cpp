@@ -125,7 +125,7 @@ void Presolved::build_f(const Reduction& reduction) {
   Vector costs(static_cast<Index>(kept_[0].size()));
   for (Index k = 0; k < costs.size(); ++k)
     costs[k] = columns[kept_[0][k]].cost - f.linear[kept_[0][k]];
-  SimpleTerms simple = selected(f.simple, kept_[0], f.size());
+  SimpleTerms simple = selected(context_, f.simple, kept_[0], f.size());
   simple.box = interval(kept_[0], kUnbounded, working_.program || simple.barrier,
                         [&](Index j) { return columns[j].bounds; });
   simple.slopes = interval(kept_[0], {0, 0}, false, [&](Index j) {
@@ -148,7 +148,7 @@ void Presolved::build_g(const Reduction& reduction) {
     linear[k] =
         rows[i].constraint ? (is_linear(i) ? rows[i].range.low : 0) - g.linear[i] : -rows[i].shift;
   }
-  SimpleTerms simple = selected(g.simple, kept_[1], g.size());
+  SimpleTerms simple = selected(context_, g.simple, kept_[1], g.size());
   simple.slopes = interval(kept_[1], {0, 0}, working_.program, [&](Index i) {
     return !rows[i].constraint ? ends_of(g.simple.slopes, i, {0, 0})
            : is_linear(i)      ? Span{0, 0}

@@ -22,6 +22,12 @@ from .vertex import cross_over, require_crossover
 METHODS = ("auto", "sliding", "interior_point")
 
 
+def require_method(method: str) -> str:
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {METHODS} for a QP, not {method!r}")
+    return method
+
+
 @dataclass(eq=False, kw_only=True)
 class QpResult(Result):
     """A `Result` with what a quadratic program adds.
@@ -75,8 +81,7 @@ class QpSolver:
         **options: Any,
     ) -> None:
         started = perf_counter()
-        if method not in METHODS:
-            raise ValueError(f"method must be one of {METHODS} for a QP, not {method!r}")
+        require_method(method)
         program = as_program(P, q, A, l, u, lb, ub)
         self._solver = _ProgramSolver._unprepared(program, started, method=method, **options)
         self._vertex = vertex

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,10 +10,17 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .. import _core
 from .._engine.options import Options
 from .._engine.resources import default_threads
-from .._model.checks import Array, as_real_array
-from .qp import solve_qp
+from .._engine.result import Status
+from .._model.checks import Array, as_real_array, as_vector
+from .qp import require_method, solve_qp
+from .qp_data import as_program
+from .qp_stacks import Stacks
+
+_STATUSES = np.array([*(status.value for status in Status), "invalid"])  # in the core's order
+_MOST_ENTRIES = 2**31 - 1
 
 
 @dataclass(eq=False, kw_only=True)
@@ -107,42 +113,66 @@ def solve_qp_batch(
         raise ValueError(f"the arguments differ in their numbers of problems: {counts}")
     if not (count := max(counts.values())):
         raise ValueError(f"the batch is empty: {counts}")
-    threads = Options().overridden({"threads": threads}).threads or default_threads()
-    shared, workers = given | options, min(threads, count)
-
-    def solve_one(k: int) -> Any:
-        own = {name: rows[k] for name, rows in varying.items()}
+    options["threads"] = threads
+    result = _solve_together(given, varying, count, options)
+    # The core leaves to a single call whatever needs words or another library.
+    for k in np.flatnonzero(np.isin(result.status, ("invalid", "infeasible"))).tolist():
         try:
-            r = solve_qp(**shared | own, threads=threads // workers)
+            single = solve_qp(**given | _row(varying, k) | options)
         except ValueError as error:
-            return None, None, None, np.nan, "invalid", str(error)
-        return r.x, r.y, r.z, r.objective, r.status.value, r.message
+            result.message[k] = str(error)
+            continue
+        result.status[k], result.message[k] = single.status.value, single.message
+        for name in ("x", "y", "z", "objective"):
+            getattr(result, name)[k] = getattr(single, name)
+    if invalid := np.flatnonzero(result.status == "invalid").tolist():
+        cause = f"in problem {invalid[0]}, {result.message[invalid[0]]}"
+        if len(invalid) == count:
+            raise ValueError(f"every problem is invalid; {cause}")
+        warnings.warn(f"{len(invalid)} of {count} problems are invalid; {cause}", stacklevel=2)
+    return result
 
-    if workers == 1:
-        outcomes = [solve_one(k) for k in range(count)]
-    else:
-        with ThreadPoolExecutor(workers, "saddleslide") as pool:
-            try:
-                outcomes = list(pool.map(solve_one, range(count)))
-            finally:
-                pool.shutdown(cancel_futures=True)
-    x, y, z, objective, status, message = zip(*outcomes, strict=True)
-    if invalid := status.count("invalid"):
-        first = status.index("invalid")
-        if invalid == count:
-            raise ValueError(f"every problem is invalid; in problem 0, {message[0]}")
-        text = f"{invalid} of {count} problems are invalid; in problem {first}, {message[first]}"
-        warnings.warn(text, stacklevel=2)
+
+def _row(varying: dict[str, Any], k: int) -> dict[str, Any]:
+    return {name: rows[k] for name, rows in varying.items()}
+
+
+def _first_valid(given: dict[str, Any], varying: dict[str, Any], count: int) -> Any:
+    """One program and its start, which show that all shapes and shared data are right."""
+    causes = []
+    for k in range(count):
+        own = given | _row(varying, k)
+        start = {name: own.pop(name) for name in ("x0", "y0")}
+        try:
+            program = as_program(**own)
+            return program, [
+                None if start[name] is None else as_vector(name, start[name], size)
+                for name, size in zip(start, program.B.shape[::-1], strict=True)
+            ]
+        except ValueError as error:
+            causes.append(str(error))
+    raise ValueError(f"every problem is invalid; in problem 0, {causes[0]}")
+
+
+def _solve_together(
+    given: dict[str, Any], varying: dict[str, Any], count: int, options: dict[str, Any]
+) -> QpBatchResult:
+    """A problem that the core has not solved is "invalid"."""
+    options = dict(options)
+    method, vertex = require_method(options.pop("method", "auto")), options.pop("vertex", False)
+    own = Options().overridden(options)
+    example, (x0, y0) = _first_valid(given, varying, count)
+    m, n = example.B.shape
+    x, y, z, objective = (np.full((count, *shape), np.nan) for shape in ([n], [m], [n], []))
+    codes, messages = np.full(count, -1), np.full(count, "", object)
+    stacks = Stacks(example, varying, count)
+    vectors = stacks.q, *stacks.bounds, stacks.vectors("x0", x0), stacks.vectors("y0", y0)
+    if not vertex and max(len(stacks.P[2]), len(stacks.A[2]), m, n) <= _MOST_ENTRIES:
+        codes[stacks.sound], messages[stacks.sound] = _core.solve_programs(
+            stacks.P, stacks.A, vectors, (x, y, z, objective),
+            np.flatnonzero(stacks.sound).tolist(), method, own.tol, own.gap, own.max_iter,
+            own.time_limit, own.memory_limit, own.presolve, own.threads or default_threads(),
+        )  # fmt: skip
     return QpBatchResult(
-        x=_stacked(x),
-        y=_stacked(y),
-        z=_stacked(z),
-        objective=np.array(objective),
-        status=np.array(status),
-        message=list(message),
+        x=x, y=y, z=z, objective=objective, status=_STATUSES[codes], message=messages.tolist()
     )
-
-
-def _stacked(rows: tuple[Array | None, ...]) -> Array:
-    blank = np.full_like(next(row for row in rows if row is not None), np.nan)
-    return np.array([blank if row is None else row for row in rows])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _core
 from .._model import checks
 from .._model.checks import Array, Csr
 from .._model.problem import Problem
@@ -30,16 +31,24 @@ def _one_per_entry(name: str, value: Any, size: int, *, infinite: bool = False) 
     return values if values.size == size else checks.as_vector(name, values, size)
 
 
+def _is_plain(value: Any, size: int) -> bool:
+    return type(value) is np.ndarray and value.dtype == np.float64 and value.shape == (size,)
+
+
 def as_bounds(names: tuple[str, str], lower: Any, upper: Any, size: int) -> tuple[Array, Array]:
-    bounds = []
-    for name, value, absent in zip(names, (lower, upper), (-np.inf, np.inf), strict=True):
-        if value is None:
-            bounds.append(np.full(size, absent))
-            continue
-        bound = _one_per_entry(name, value, size, infinite=True)
-        bounds.append(np.where(np.abs(bound) >= INFINITE, np.copysign(np.inf, bound), bound))
-    checks.require_ordered(names[0], bounds[0], names[1], bounds[1])
-    return bounds[0], bounds[1]
+    def spread(name: str, value: Any, absent: float) -> Any:
+        if _is_plain(value, size):
+            return value
+        return _one_per_entry(name, absent if value is None else value, size, infinite=True)
+
+    low, high, fault = _core.clean_bounds(
+        spread(names[0], lower, -np.inf), spread(names[1], upper, np.inf), INFINITE
+    )
+    if fault >= 0:
+        for name, bound in zip(names, (low, high), strict=True):
+            checks.as_vector(name, bound, infinite=True)
+        checks.require_ordered(names[0], low, names[1], high)
+    return low, high
 
 
 def as_objective(P: Any, q: Array) -> Quadratic:

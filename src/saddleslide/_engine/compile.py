@@ -79,7 +79,6 @@ def same_curvature(old: Folded, new: Folded) -> bool:
 class Compiler:
     """For one process. The distributed solver overrides all but `side`."""
 
-    reduce: Any = None
     network: Any = None
 
     def __init__(self, threads: int = 0) -> None:
@@ -91,10 +90,7 @@ class Compiler:
 
     def matrix(self, name: str, source: Any, *, symmetric: bool = False) -> CompiledMatrix:
         if not is_operator(source):
-            if not symmetric:
-                return CompiledMatrix(source, *linear_map(source, self.threads))
-            packed = sparse_matrix(source, self.threads)
-            return CompiledMatrix(source, packed, packed)
+            return CompiledMatrix(source, *linear_map(source, self.threads, symmetric))
         if isinstance(source, Blocks):
             return self._blocks(name, source)
         if hasattr(source, "_core_matrices"):  # A SparseOperator is packed already.

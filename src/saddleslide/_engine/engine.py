@@ -56,7 +56,7 @@ class Engine:
         model = _core.Model(
             f, self._coupling.forward, self._coupling.adjoint, g, problem._is_program
         )
-        self.core = _core.Pipeline(model, compiler.reduce)
+        self.core = _core.Pipeline(model, compiler.network)
         self._use_methods(preconditioner)
 
     def _use_methods(self, preconditioner: Any) -> None:

@@ -94,6 +94,5 @@ def advice_for(
         isinstance(preconditioner, str),
         _near_null_vectors(hints.near_null, n),
         _schur_matrix(hints.schur, m, compiler.threads),
-        compiler.network,
     )
     return advice, compiled

@@ -15,10 +15,6 @@ Array: TypeAlias = NDArray[np.float64]
 Csr: TypeAlias = "sp.csr_array[np.float64]"
 Matrix: TypeAlias = "Csr | LinearOperator[Any]"
 
-# Asymmetry up to this share of sqrt(P_ii P_jj) is rounding.
-_ASYMMETRY = 1e-10
-_FLOAT32_ASYMMETRY = 1e-5
-
 
 def _require_real(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
@@ -215,6 +211,11 @@ def require_square(name: str, shape: tuple[int, ...]) -> None:
         raise ValueError(f"{name} must be square, but has shape {shape}")
 
 
+def rounded_asymmetry(given_as: Any) -> float:
+    """Asymmetry up to this share of sqrt(P_ii P_jj) is rounding, for values of this type."""
+    return 1e-5 if given_as == np.float32 else 1e-10
+
+
 def as_symmetric(name: str, value: Any) -> Csr:
     """`as_csr` for a symmetric matrix. Asymmetry at rounding level is averaged away."""
     return symmetrized(name, as_csr(name, value), getattr(value, "dtype", None))
@@ -232,9 +233,8 @@ def symmetrized(name: str, matrix: Csr, given_as: Any) -> Csr:
     skew = (matrix - mirror).tocoo()
     if not skew.nnz:
         return matrix
-    single = given_as == np.float32
     root = np.sqrt(np.abs(matrix.diagonal()))
-    allowed = (_FLOAT32_ASYMMETRY if single else _ASYMMETRY) * root[skew.row] * root[skew.col]
+    allowed = rounded_asymmetry(given_as) * root[skew.row] * root[skew.col]
     excess = np.abs(skew.data) - np.maximum(allowed, 1e-14 * np.abs(matrix.data).max())
     if excess.max() <= 0:
         return as_csr(name, (matrix + mirror) / 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +53,6 @@ class RankCompiler(Compiler):
     def __init__(self, ranks: Ranks, layouts: dict[str, Layout], threads: int) -> None:
         super().__init__(threads)
         self.traffic = Traffic()
-        self.reduce = functools.partial(ranks.reduce, self.traffic)
         self.ranks, self.layouts = ranks, layouts
         self.network = Network(ranks, self.traffic)
 

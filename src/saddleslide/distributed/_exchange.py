@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -68,10 +69,11 @@ def fetch(ranks: Ranks, layout: Layout, own: Array, wanted: NDArray[np.int64]) -
 
 
 class Network:
-    """What the core calls to set multigrid up, for a vector of which this rank holds `size`."""
+    """What the core calls to reach the other ranks. See csrc/linalg/network.hpp."""
 
     def __init__(self, ranks: Ranks, traffic: Traffic) -> None:
         self._ranks, self._traffic = ranks, traffic
+        self.reduce = functools.partial(ranks.reduce, traffic)
 
     def first_of(self, size: int) -> int:
         return self._layout(size).start

@@ -1,4 +1,4 @@
-"""One rank's part of a quadratic program, and of its restriction to some rows and columns."""
+"""One rank's part of a quadratic program, and its own measures of error."""
 
 from __future__ import annotations
 
@@ -6,20 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from .. import _core
 from .._model.checks import Array, Csr
 from .._model.simple import Box, Support
-from ._exchange import fetch
-from ._layout import Layout
 from ._problem import Problem
 from ._ranks import ranks_of
 from ._solver import Solver
 from ._terms import Quadratic
 
-Mask = NDArray[np.bool_]
 # A bound this many times farther than x is large does not take up a residual, as in one process.
 _FAR = 1e4
 
@@ -60,28 +55,18 @@ class Products:
     def __init__(self, program: Program, solver: Any) -> None:
         assert isinstance(solver, Solver)
         self.program, self._engine = program, solver._engine
-        self.ranks, self._columns = solver.problem._ranks, solver.problem._layouts["f"]
+        self.ranks = solver.problem._ranks
 
-    def _times(self, operator: _core.Operator, v: Array, size: int, absolute: bool) -> Array:
+    def _times(self, operator: _core.Operator, v: Array, size: int) -> Array:
         out = np.empty(size)
-        _core.Product(operator).into(v, out, self._engine.compiler.threads, int(absolute))
+        _core.Product(operator).into(v, out, self._engine.compiler.threads)
         return out
-
-    def rows(self, x: Array, *, absolute: bool = False) -> Array:
-        """Ax, or |A|x."""
-        return self._times(self._engine._coupling.forward, x, len(self.program.l), absolute)
-
-    def columns(self, y: Array, *, absolute: bool = False) -> Array:
-        """Aᵀy, or |A|ᵀy."""
-        return self._times(self._engine._coupling.adjoint, y, len(self.program.q), absolute)
-
-    def gradient(self, x: Array) -> Array:
-        """Px + q."""
-        return self._engine._sides[0].core.gradient(x)
 
     def measure(self, x: Array, y: Array, tol: float) -> tuple[float, Array, float]:
         """The objective, z, and the worst of the relative violation, dual residual and gap."""
-        program, gradient, Ax, Aty = self.program, self.gradient(x), self.rows(x), self.columns(y)
+        program, A = self.program, self._engine._coupling
+        gradient = self._engine._sides[0].core.gradient(x)
+        Ax, Aty = self._times(A.forward, x, len(y)), self._times(A.adjoint, y, len(x))
         Px, z = gradient - program.q, -(gradient + Aty)
         peaks = _largest(x), _largest(Ax), _largest(Px, program.q, Aty)
         size, row_scale, dual_scale = 1 + np.max(self.ranks.all(peaks), axis=0)
@@ -96,24 +81,3 @@ class Products:
         upper, lower = quadratic + linear, -quadratic - prices
         gap = abs(upper - lower) / (1 + max(abs(upper), abs(lower))) if lower > -np.inf else 1
         return float(upper), z, float(max(gap, by_rank[:, 3].max()))
-
-    def _renumbered(self, rows: Csr, numbers: Array, width: int) -> Csr:
-        """With column j moved to numbers[j], which its owner holds, or dropped if that is −1."""
-        touched, positions = np.unique(rows.indices, return_inverse=True)
-        new = fetch(self.ranks, self._columns, numbers, touched.astype(np.int64))[positions]
-        starts = np.r_[0, np.cumsum(new >= 0)][rows.indptr]
-        entries = rows.data[new >= 0], new[new >= 0].astype(np.int64), starts
-        return sp.csr_array(entries, shape=(rows.shape[0], width))
-
-    def restricted(self, columns: Mask, rows: Mask, x: Array) -> Program:
-        """The program in the `columns` and `rows` alone, with the other entries held at x."""
-        whole, kept = self.program, Layout(self.ranks.all(int(columns.sum())), self.ranks.rank)
-        numbers = np.where(columns, kept.start + np.cumsum(columns) - 1.0, -1.0)
-        held = np.where(columns, 0.0, x)
-        shift = self.rows(held)[rows]
-        return Program(
-            self._renumbered(whole.P[columns], numbers, kept.total), self.gradient(held)[columns],
-            self._renumbered(whole.A[rows], numbers, kept.total),
-            whole.l[rows] - shift, whole.u[rows] - shift, whole.lb[columns], whole.ub[columns],
-            whole.comm,
-        )  # fmt: skip

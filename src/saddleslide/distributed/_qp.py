@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -12,6 +11,7 @@ import scipy.sparse as sp
 
 from .._doors.qp import QpResult
 from .._doors.qp_data import as_bounds, require_bounded_rows
+from .._engine import solver as _solver
 from .._engine.result import Result, Status
 from .._model.blocks import joined
 from .._model.checks import Csr, as_csr, as_vector
@@ -22,7 +22,6 @@ from ._ranks import ranks_of
 from ._series import Series
 from ._solver import Solver
 from ._terms import Quadratic
-from ._working_set import WorkingSets, is_worthwhile
 
 _METHODS = ("auto", "sliding")
 _MOST_TIGHTENING = 0.1  # of the tolerance, from one run to the next
@@ -72,11 +71,11 @@ def _confirmed(unbounded: Result, program: Program, series: Series) -> Result:
     return replace(unbounded, x=search.x) if search.converged else search
 
 
-def _solved(solve: Callable[[], Result], products: Products, series: Series) -> QpResult:
+def _solved(solver: _solver.Solver, products: Products, series: Series) -> QpResult:
     """Goes on until the program's own errors are within `tol` too, unless `gap` ends the solve."""
-    tol = series.tol
+    tol = asked = series.options.tol
     while True:
-        result = solve()
+        result = series.run(solver, asked)
         if result.status is Status.UNBOUNDED:
             result = _confirmed(result, products.program, series)
         if result.status is Status.NUMERICAL_ERROR:
@@ -85,8 +84,8 @@ def _solved(solve: Callable[[], Result], products: Products, series: Series) -> 
         result.objective, z, error = products.measure(result.x, result.y, tol)
         if not result.converged or error <= tol or "gap" in result.errors:
             break
-        series.tol *= max(tol / error, _MOST_TIGHTENING) / 2
-        if not series.tol > np.finfo(float).eps:
+        asked *= max(tol / error, _MOST_TIGHTENING) / 2
+        if not asked > np.finfo(float).eps:
             result.status = Status.STALLED
             result.message = f"rounding keeps the program's relative error at {error:.1e}"
             break
@@ -140,7 +139,4 @@ def solve_qp(
     products, series = Products(program, solver), Series(solver, started)
     # The outer block makes Ctrl-C between two runs wait for a point where the ranks agree.
     with ranks.together():
-        as_given = ranks.anywhere(method == "sliding" or series.options.memory_limit == 0)[0]
-        if as_given or not is_worthwhile(products):
-            return _solved(lambda: series.run(solver), products, series)
-        return _solved(WorkingSets(products, solver, series).solve, products, series)
+        return _solved(solver, products, series)

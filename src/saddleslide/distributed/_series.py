@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from .._engine.report import Table
-from .._engine.result import HISTORY_COLUMNS, Counts, Progress, Result, Status
+from .._engine.result import HISTORY_COLUMNS, Counts, Progress, Result
 from .._engine.solver import Solver
 from .._model.checks import Array
 
-Point = tuple[Array, Array]
 _CALLS = "grad_f", "grad_g", "matvec", "solves"
 _TRAFFIC = "rounds", "messages", "bytes", "reductions"
 
@@ -24,13 +21,10 @@ class Series:
 
     def __init__(self, solver: Solver, started: float) -> None:
         self.options, self._started = solver._host.agreed_options(solver._options), started
-        self._anywhere = solver._host.anywhere
         self._table = Table(solver._title(self.options)) if self.options.verbose else None
         self._totals = dict.fromkeys(("iteration", *_CALLS), 0)
         self._traffic = dict.fromkeys(_TRAFFIC, 0)
         self._history: dict[str, list[Array]] = {name: [] for name in HISTORY_COLUMNS}
-        self.tol = self.options.tol  # of the next runs
-        self.pause: Point | None = None  # where the last run was paused, if it was
 
     @property
     def steps(self) -> int:
@@ -42,47 +36,23 @@ class Series:
     def _counts(self, more: Counts) -> Counts:
         return Counts(*(self._totals[name] + getattr(more, name) for name in _CALLS))
 
-    def run(
-        self,
-        solver: Solver,
-        steps: float = np.inf,
-        widen: Callable[[Array, Array], Point] = lambda x, y: (x, y),
-        **options: Any,
-    ) -> Result:
-        """Pauses at the first check after `steps`. `widen` gives the point that the caller sees."""
-        stopped, self.pause = False, None
-
+    def run(self, solver: Solver, tol: float) -> Result:
         def observe(own: Progress) -> bool:
-            nonlocal stopped
-            if self._table or self.options.callback:
-                seen = Progress(
-                    self.steps + own.iteration, self._seconds(), own.residual_x, own.residual_y,
-                    self._counts(own.counts), *widen(own.x, own.y), own.objective, own.gap,
-                )  # fmt: skip
-                if self._table:
-                    self._table.add(seen)
-                stopped = bool(self.options.callback and self.options.callback(seen))
-            if own.iteration >= steps:
-                self.pause = widen(own.x, own.y)
-            return stopped or self.pause is not None
+            seen = replace(
+                own, iteration=self.steps + own.iteration, time=self._seconds(),
+                counts=self._counts(own.counts),
+            )  # fmt: skip
+            if self._table:
+                self._table.add(seen)
+            return bool(self.options.callback and self.options.callback(seen))
 
-        limits = {
-            "tol": self.tol,
-            "max_iter": self.options.max_iter - self.steps,
-            "time_limit": max(self.options.time_limit - self._seconds(), 0),
-        }
-        result = solver.solve(callback=observe, verbose=False, **(limits | options))
-        if self._anywhere(stopped) or result.status is not Status.STOPPED:
-            self.pause = None
-        self._add(result)
-        return result
-
-    def assess(self, solver: Solver, point: Point) -> Result:
-        """The verdict at a point, without a step."""
         result = solver.solve(
-            x0=point[0], y0=point[1], tol=self.tol, max_iter=0, time_limit=None, callback=None,
+            tol=tol,
+            max_iter=self.options.max_iter - self.steps,
+            time_limit=max(self.options.time_limit - self._seconds(), 0),
+            callback=observe if self._table or self.options.callback else None,
             verbose=False,
-        )  # fmt: skip
+        )
         self._add(result)
         return result
 
