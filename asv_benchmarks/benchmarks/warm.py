@@ -54,9 +54,10 @@ class ControlLoop:
     """
 
     tol = 1e-3  # OSQP's default, and usual in control
-    horizon, samples, interval, noise = 50, 30, 0.5, 1e-3
+    samples, interval, noise = 30, 0.5, 1e-3
 
-    def __init__(self, scale: float) -> None:
+    def __init__(self, scale: float, horizon: int = 50) -> None:
+        self.horizon = horizon
         masses = max(2, round(20 * scale**0.5))
         eye, zero = np.eye(masses), np.zeros((masses, masses))
         springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * eye
@@ -68,7 +69,7 @@ class ControlLoop:
         before = np.hstack([0 * push, -drift])
         steps = sp.eye_array(self.horizon), sp.eye_array(self.horizon, k=-1)
         self.B = sp.kron(steps[0], now, "csr") + sp.kron(steps[1], before, "csr")
-        limits = np.tile(np.repeat([0.5, 4, 4], masses), self.horizon)
+        self.limits = limits = np.tile(np.repeat([0.5, 4, 4], masses), self.horizon)
         self.f = ss.Quadratic(1.0) + ss.Box(-limits, limits)
         self.drift, self.masses = drift, masses
 

@@ -21,6 +21,9 @@ constexpr double kShortestWait = 1.02, kLongestWait = 1.25;
 constexpr double kAstray = 0.01;
 // A block that has come this much nearer to its reference point may belong there.
 constexpr double kCollapse = 1e-4;
+// y is repaired once the gap, or its estimate, is within the first multiple of the goal. That may
+// cost the second share of the goal.
+constexpr double kRepairable = 30, kAllowance = 0.2;
 // A quadratic program's own test can pass before the measured error does.
 constexpr double kProgramGate = 10;
 
@@ -216,8 +219,11 @@ Verdict Monitor::try_to_pass(PointView z, const Verdict& measured, const Geometr
   const Verdict exact = examine(z, &geometry);
   if (options_.gap > 0 && calls() >= gap_due_at_) {
     double gap = exact.certified_gap;
-    if (gap == kInfinity && !has_passed() && repair_dual(context_, model_, spare_[1], repaired_))
-      gap = examine({z[0], repaired_}, &geometry, 1).certified_gap;
+    const bool is_near = smaller(gap, exact.gap) <= kRepairable * options_.gap;
+    if (!has_passed() && is_near &&
+        repair_dual(context_, model_, termination_.magnitudes(), view(spare_),
+                    kAllowance * options_.gap, repaired_))
+      gap = smaller(gap, examine({z[0], repaired_}, &geometry, 1).certified_gap);
     // A gap seldom falls faster than the fourth power of the calls.
     gap_due_at_ = calls() * smaller(std::pow(gap / options_.gap, 0.25), 2);
   }

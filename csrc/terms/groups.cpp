@@ -34,6 +34,43 @@ void project_on_simplex(const Group& group, double total, const double* steps, d
   group.each([=](Index i) { v[i] = step(i) * larger(v[i] - threshold, 0); });
 }
 
+// The same for kLanes groups of one size side by side, where member j of group k is at
+// v[j · kLanes + k]. The steps are in the same layout.
+constexpr Index kLanes = 16, kMostMembers = 32;
+void project_on_simplices(Index size, const double* totals, const double* steps, double* v) {
+  vectorized([=](auto) {
+    const auto each_lane = [](auto body) {
+      SADDLESLIDE_LANE_LOOP
+      for (Index k = 0; k < kLanes; ++k) body(k);
+    };
+    const auto each_member = [&](auto body) {
+      for (Index j = 0; j < size; ++j) each_lane([&](Index k) { body(j * kLanes + k, k); });
+    };
+    double least[kLanes], threshold[kLanes] = {}, previous[kLanes];
+    each_lane([&](Index k) { least[k] = -kInfinity, previous[k] = kInfinity; });
+    each_member([&](Index i, Index k) {
+      const double inverse = 1 / steps[i];
+      least[k] = larger(least[k], (v[i] - totals[k]) * inverse), v[i] *= inverse;
+    });
+    each_member([&](Index i, Index k) { v[i] -= least[k]; });
+    for (double moved = 1; moved > 0;) {
+      double sum[kLanes] = {}, weight[kLanes] = {}, count[kLanes] = {}, moves[kLanes];
+      each_member([&](Index i, Index k) {
+        const double above = v[i] >= threshold[k] ? 1.0 : 0.0;
+        sum[k] += above * steps[i] * larger(v[i], threshold[k]);
+        weight[k] += above * steps[i], count[k] += above;
+      });
+      each_lane([&](Index k) {
+        const bool goes_on = (count[k] > 0) & (count[k] < previous[k]);
+        threshold[k] = goes_on ? (sum[k] - totals[k]) / weight[k] : threshold[k];
+        previous[k] = goes_on ? count[k] : 0, moves[k] = goes_on ? 1.0 : 0.0;
+      });
+      moved = std::accumulate(moves, moves + kLanes, 0.0);
+    }
+    each_member([&](Index i, Index k) { v[i] = steps[i] * larger(v[i] - threshold[k], 0); });
+  });
+}
+
 // The least λ ≥ 0 for which u = offset / (1 + λ step) lies within the radius, by Newton's method on
 // 1 / ‖u‖ = 1 / radius. That function is concave, so λ only rises; and linear for equal steps.
 template <class Group, class Offset, class Step>
@@ -272,11 +309,36 @@ void Groups::prox(Context& context, const Coefficient& origin, const double* ste
 
 void Groups::project(Context& context, const Coefficient& origin, const double* steps,
                      double* v) const {
+  if (joint == Joint::kSimplex && !whole())
+    return context.each_tile(tiles_, [&](Range tile) { project_simplices(tile, steps, v); });
   each(context, [&](const auto& group, double a) {
     if (joint == Joint::kBall) return project_on_ball(group, a, origin, steps, v);
     caps ? project_on_capped_simplex(group, a, *caps, steps, v)
          : project_on_simplex(group, a, steps, v);
   });
+}
+
+void Groups::project_simplices(Range tile, const double* steps, double* v) const {
+  for (Index first = tile.begin; first < tile.end;) {
+    const Index size = (*this)[first].size;
+    Index run = 1;
+    while (run < kLanes && first + run < tile.end && (*this)[first + run].size == size) ++run;
+    if (run < kLanes || size > kMostMembers) {
+      for (; run > 0; --run, ++first) project_on_simplex((*this)[first], amount[first], steps, v);
+      continue;
+    }
+    alignas(64) double values[kMostMembers * kLanes], lengths[kMostMembers * kLanes];
+    const auto each_entry = [&](auto body) {
+      for (Index k = 0; k < kLanes; ++k) {
+        Index at = k;
+        (*this)[first + k].each([&](Index i) { body(at, i), at += kLanes; });
+      }
+    };
+    each_entry([&](Index at, Index i) { values[at] = v[i], lengths[at] = steps ? steps[i] : 1; });
+    project_on_simplices(size, amount.on({first, first + kLanes}), lengths, values);
+    each_entry([&](Index at, Index i) { v[i] = values[at]; });
+    first += kLanes;
+  }
 }
 
 void Groups::scale_onto_simplex(Context& context, double* v) const {

@@ -139,6 +139,7 @@ class Groups {
   Sums<2> support(Context& context, const Coefficient& origin, double* v) const;
 
  private:
+  void project_simplices(Range tile, const double* steps, double* v) const;
   void prox_by_callback(Context& context, const double* steps, double* v, double* spare) const;
 
   Index count_;

@@ -18,7 +18,7 @@ if not SUITE.is_dir():
     pytest.skip("the benchmarks are only in the repository", allow_module_level=True)
 pytest.importorskip("skfem")
 
-from benchmarks import accuracy, cases, cones, generated, pictures, programs, warm  # noqa: E402
+from benchmarks import accuracy, cases, cones, generated, loops, pictures, programs, warm  # noqa: E402
 from comparison import baselines, qp, quadratics, race  # noqa: E402
 from qp_cases import SCRIPT, maros  # noqa: E402
 
@@ -157,6 +157,15 @@ def test_warm_sequences_give_the_cold_answers_for_fewer_calls(name):
     for one, other in zip(cold, hot, strict=True):
         assert np.linalg.norm(one.x - other.x) <= 0.05 * np.linalg.norm(one.x)
     assert warm.total_calls(hot) < warm.total_calls(cold) / 2
+
+
+@pytest.mark.parametrize("solver", loops.SOLVERS)
+@pytest.mark.parametrize("name", loops.LOOPS)
+def test_every_solver_gets_every_program_of_a_loop_right(name, solver):
+    pytest.importorskip(solver)
+    own = loops.loop(name, 0.02)
+    points = loops.SOLVERS[solver](own)()
+    assert own.worst_error(points) <= loops.ACCURACY < own.worst_error(points[::-1])
 
 
 @pytest.mark.parametrize("kind", generated.KINDS)

@@ -21,6 +21,13 @@ def tv_l1(x):
     return ss.L1(center=NOISY), cp.norm1(x - NOISY), [(ss.GroupNorm(0.7, 2), D)]
 
 
+def inpainting(x):
+    """The bounds are stated to Clarabel as an exact penalty."""
+    known = np.random.default_rng(0).random(N) < 0.3
+    box = ss.Box(np.where(known, IMAGE, 0), np.where(known, IMAGE, 1))
+    return box, 10 * cp.norm1(x[known] - IMAGE[known]), [(ss.GroupNorm(1, 2), D)]
+
+
 def generalised(x):
     strain = sp.block_array([[DOWN, None], [None, ACROSS], [ACROSS / 2**0.5, DOWN / 2**0.5]])
     pairs = [
@@ -33,7 +40,7 @@ def generalised(x):
 
 @cache
 def posed(build):
-    x = cp.Variable(N if build is tv_l1 else 3 * N)
+    x = cp.Variable(3 * N if build is generalised else N)
     f, cost, pairs = build(x)
     for h, B in pairs:
         cost += h.weight * cp.sum(cp.norm(cp.reshape(B @ x, (h.group, -1), order="C"), axis=0))
@@ -41,7 +48,7 @@ def posed(build):
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-3, 1e-4])
-@pytest.mark.parametrize("build", [tv_l1, generalised])
+@pytest.mark.parametrize("build", [tv_l1, inpainting, generalised])
 def test_the_gap_ends_the_solve_and_bounds_the_error(build, gap):
     f, pairs, x, cost, optimum = posed(build)
     result = ss.minimize(f, pairs, method="sliding", gap=gap, tol=1e-12, max_iter=100_000)

@@ -222,7 +222,8 @@ bool FirstOrder::begin_run(Start from) {
   step_ = &plain_step();
   preconditioning_.probe_smoothness_near(
       view(from == Start::kLatest ? frame_.start : monitor_.best()), residuals);
-  sliding_.begin_run();
+  frame_.weights.rescale(frame_.temporary.reset());
+  sliding_.expect_nothing();
   frame_.weights.guess(context_, model_, residuals, frame_.metric, frame_.norm,
                        {frame_.smoothness(0), frame_.smoothness(1)});
   frame_.choose_weights();

@@ -28,6 +28,18 @@ void Frame::adapt_weights(PointView z, const Weights::Rule& rule) {
   weights.adapt({blocks[0].distance(z[0], start[0]), blocks[1].distance(z[1], start[1])}, rule);
 }
 
+bool Frame::change_weight(const Candidate& checked, double imbalance) {
+  if (norm == 0 || !checked.verdict.finite()) return false;
+  const double factor = temporary.review(checked.verdict, monitor.tol(), monitor.gap_goal(),
+                                         imbalance, smooth_terms());
+  if (factor == 1) return false;
+  weights.rescale(factor);
+  choose_weights();
+  model.copy(context, checked.point, start);
+  measure_start();
+  return true;
+}
+
 bool Frame::consider_factor(double extra) {
   factor.consider(credit + extra, norm, monitor.memory_limit());
   if (!factor.ready() || blocks[1].factor) return false;
@@ -56,6 +68,7 @@ void Frame::step(bool keep) {
   const double before = tally().work(prices);
   for (int s : kBlocks) blocks[s].advance(blocks[1 - s].lead(), keep, prices.gradient[s]);
   ++steps;
+  temporary.count_step();
   const double work = tally().work(prices) - before;
   restarts.add_work(work);
   credit += work;

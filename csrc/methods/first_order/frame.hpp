@@ -7,6 +7,7 @@
 #include "methods/first_order/restart.hpp"
 #include "methods/first_order/sliding/check_schedule.hpp"
 #include "methods/first_order/sliding/coupling_metric.hpp"
+#include "methods/first_order/temporary_weight.hpp"
 #include "methods/first_order/weights.hpp"
 
 namespace saddleslide {
@@ -45,6 +46,8 @@ struct Frame {
   void choose_weights();
   // Moves ω towards the ratio of the distances from the start to z.
   void adapt_weights(PointView z, const Weights::Rule& rule);
+  // Takes up or drops a temporary weight if that is due, and then moves the start to this check.
+  bool change_weight(const Candidate& checked, double imbalance);
   // Lets y step in the factor's metric once the work so far, and `extra`, would pay for it.
   // Returns true when it begins to.
   bool consider_factor(double extra);
@@ -72,6 +75,7 @@ struct Frame {
   CouplingMetric coupling_metric;
   FactorMetric factor;
   Weights weights;
+  TemporaryWeight temporary;
   Prices prices;
   double product_price = 0;  // of a step without the factor
   double credit = 0;         // the work since B last changed

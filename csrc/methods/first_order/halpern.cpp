@@ -7,6 +7,7 @@ constexpr Index kStepsPerLook = 16;
 // Once the fall of the residual puts the error within the first multiple of the goal, a point is
 // checked whenever the work has grown by the second.
 constexpr double kNear = 5, kCheckGrowth = 1.05;
+constexpr double kImbalance = 4;  // for a temporary weight
 
 }  // namespace
 
@@ -16,6 +17,11 @@ void Halpern::cut_tiles() {
 }
 
 void Halpern::begin_epoch() {
+  const auto has_curved_sets = [&](int s) {
+    const SimpleTerms& simple = frame_.model.side(s).simple;
+    return simple.has(Joint::kBall) || simple.has(Joint::kNorm);
+  };
+  is_curved_ = has_curved_sets(0) || has_curved_sets(1);
   for (int s : kBlocks)
     frame_.blocks[s].restart(frame_.start[s], frame_.metric[s], frame_.weights[s], 2, {},
                              HalfStep::Motion::kHalpern);
@@ -45,9 +51,21 @@ bool Halpern::advance(bool last) {
   const double work = frame_.restarts.total_work();
   const bool may_pass = error * residual <= kNear * frame_.monitor.goal() * first_residual_ &&
                         work >= kCheckGrowth * checked_at_;
-  if (decision_ == Decision::kGoOn && !may_pass && !last) return false;
+  if (decision_ == Decision::kGoOn && !may_pass && !last && !frame_.temporary.is_over())
+    return false;
   checked_at_ = work;
   return true;
+}
+
+Decision Halpern::decide() {
+  return is_curved_ && decision_ != Decision::kDiverged &&
+                 frame_.change_weight(candidate_, kImbalance)
+             ? Decision::kBeginAgain
+             : decision_;
+}
+
+void Halpern::end_epoch(Decision) {
+  if (!frame_.temporary.running()) frame_.adapt_weights(candidate_.point, Weights::kHalpern);
 }
 
 }  // namespace saddleslide

@@ -19,9 +19,9 @@ class Halpern final : public Step {
   void begin_epoch() override;
   bool advance(bool last) override;
   Candidate candidate() override { return candidate_ = frame_.measure(frame_.current()); }
-  Decision decide() override { return decision_; }
+  Decision decide() override;
   Candidate restart_point() override { return candidate_; }
-  void end_epoch(Decision) override { frame_.adapt_weights(candidate_.point, Weights::kHalpern); }
+  void end_epoch(Decision) override;
 
  private:
   double fixed_point_residual();
@@ -29,6 +29,8 @@ class Halpern final : public Step {
   Tiling row_tiles_;
   Candidate candidate_{};
   Decision decision_ = Decision::kGoOn;
+  // On a polyhedron the steps converge linearly, and a temporary weight only disturbs them.
+  bool is_curved_ = false;
   double first_residual_ = 0, checked_at_ = 0;
 };
 

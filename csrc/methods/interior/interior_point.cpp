@@ -57,7 +57,13 @@ double InteriorPoint::cost() const {
 
 double InteriorPoint::least_cost(double problem_work) const {
   if (active_set_.is_known()) return kLeastCost * problem_work * kUsualCorrections / kUsualSteps;
-  return kLeastCost * (problem_work - prox_work()) + kUsualSteps * kProxesPerStep * prox_work();
+  double members = 0;
+  for (int s : kBlocks) {
+    for (const Groups& groups : model_.side(s).simple.joints())
+      members += groups.has_sum() ? 0 : static_cast<double>(groups.entries());
+  }
+  return kUsualSteps * kProxesPerStep * prox_work() +
+         larger(kLeastCost * (problem_work - prox_work()), kStepsWithCones * kPerMember * members);
 }
 
 bool InteriorPoint::test_uncoupled(double least_share) {

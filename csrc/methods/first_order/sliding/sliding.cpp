@@ -12,13 +12,9 @@ constexpr double kGrowth = 0.1, kShift = 0.5;
 // With one smooth side, its weight stays high enough for B's steps to take this share of the work,
 // unless the other block's residual is below the last share of its own.
 constexpr double kStepShare = 0.3, kMostLift = 4, kFarAhead = 0.3;
+constexpr double kImbalance = 10;  // for a temporary weight
 
 }  // namespace
-
-void Sliding::begin_run() {
-  frame_.weights.rescale(temporary_.reset());
-  expect_nothing();
-}
 
 void Sliding::begin_epoch() {
   for (int s : kBlocks) {
@@ -36,7 +32,6 @@ void Sliding::begin_epoch() {
 bool Sliding::advance(bool last) {
   const bool due = last || check_is_near();
   frame_.step(due);
-  temporary_.count_step();
   frame_.monitor.count_iteration(frame_.product_price);  // A factor counts its own work.
   return due;
 }
@@ -75,7 +70,8 @@ Candidate Sliding::candidate() {
 }
 
 Decision Sliding::decide() {
-  if (change_weight()) return Decision::kBeginAgain;
+  if (!is_surprised() && frame_.change_weight(nearest_, kImbalance))
+    return expect_nothing(), Decision::kBeginAgain;
   const Verdict& verdict = best_.verdict;
   const Decision decision = frame_.restarts.decide(
       frame_.merit(frame_.start_verdict), frame_.merit(verdict), is_surprised(), verdict.error());
@@ -96,7 +92,7 @@ void Sliding::end_epoch(Decision decision) {
     if (smooth[s])
       frame_.gradients(s)->end_epoch(frame_.model.side(s), frame_.metric[s], frame_.start[s]);
   }
-  if (!temporary_.running()) {
+  if (!frame_.temporary.running()) {
     if (!frame_.blocks[1].factor)
       frame_.coupling_metric.review(z, view(frame_.start), frame_.norm, frame_.steps);
     frame_.adapt_weights(z,
@@ -124,20 +120,6 @@ void Sliding::keep_other_block_moving() {
   const double lift = kStepShare / (1 - kStepShare) * gradients / steps;
   frame_.weights.keep_above(s, frame_.weights[s] * smaller(lift, kMostLift),
                             frame_.coupling_metric.norm(frame_.norm));
-}
-
-// Takes up or drops a temporary weight if that is due, and moves the start to the last check.
-bool Sliding::change_weight() {
-  if (frame_.norm == 0 || !nearest_.verdict.finite() || is_surprised()) return false;
-  const double factor =
-      temporary_.review(nearest_.verdict, frame_.monitor.tol(), frame_.smooth_terms());
-  if (factor == 1) return false;
-  frame_.weights.rescale(factor);
-  frame_.choose_weights();
-  frame_.model.copy(frame_.context, nearest_.point, frame_.start);
-  frame_.measure_start();
-  expect_nothing();
-  return true;
 }
 
 void Sliding::run_fixed_epoch(PointView start, Pair<double> weights, Pair<double> smoothness,

@@ -7,7 +7,6 @@
 // and restarts make that a linear rate in which each oracle pays for its own conditioning alone.
 #pragma once
 
-#include "methods/first_order/sliding/temporary_weight.hpp"
 #include "methods/first_order/step.hpp"
 
 namespace saddleslide {
@@ -16,7 +15,6 @@ class Sliding final : public Step {
  public:
   using Step::Step;
 
-  void begin_run();
   // The next epoch may be unlike the last.
   void expect_nothing() { checks_.expect_nothing(); }
 
@@ -35,12 +33,10 @@ class Sliding final : public Step {
  private:
   bool check_is_near() const;
   void keep_other_block_moving();
-  bool change_weight();
   bool is_surprised() const { return frame_.is_surprised(0) || frame_.is_surprised(1); }
   double collapse(int s) const { return frame_.gradients(s) ? frame_.gradients(s)->collapse() : 1; }
 
   CheckSchedule checks_;
-  TemporaryWeight temporary_;
   Candidate best_{}, nearest_{};  // of the mean and the current point: by merit, and by error
   // Checks in a row that the current point (above zero) or the mean (below) has won.
   int streak_ = 0, checks_since_both_ = 0;
