@@ -157,7 +157,7 @@ void ProxStep::land(PointView z, const Geometry* given, Point& landed, int held)
     if (!side.has_prox() || s == held || (!given && !needs_subgradient)) {
       if (joined) side.space.fill(context_, 0, subgradient_[s]);
       side.space.copy(context_, z[s], landed[s]);
-      if (joined && s != held) side.project(context_, landed[s]);
+      if ((joined || (model_.program && s == 0)) && s != held) side.project(context_, landed[s]);
       continue;
     }
     residuals_.begin_block(s, z);

@@ -49,6 +49,19 @@ def test_any_condition_number_gives_the_optimum(digits):
     assert result.objective == pytest.approx(peer.result.info.primal_obj, rel=1e-6)
 
 
+@pytest.mark.parametrize("curvature", [1e-7, 1e-11])
+def test_a_nearly_linear_program_meets_its_bounds(curvature):
+    """The unconstrained minimum is so far away that the steps lose most of their digits."""
+    for seed in range(60):
+        qp, x = planted(seed, 12, 29, 0.5)
+        lb, ub = np.maximum(qp.lb, x - 0.1), np.minimum(qp.ub, x + 0.1)
+        q = 1e3 * np.random.default_rng(seed).normal(size=12)
+        qp = changed(qp, P=curvature * sp.eye_array(12), q=q, lb=lb, ub=ub)
+        result = solve(qp)
+        assert_solved(qp, result)
+        assert (lb <= result.x).all() and (result.x <= ub).all()
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_every_update_gives_the_answer_of_a_fresh_solve(seed):
     qp, _ = planted(seed)

@@ -174,12 +174,13 @@ bool DualActiveSet::activate(Member& entering) {
 
 PointView DualActiveSet::point() {
   std::fill_n(point_[1].require(m_).data(), m_, 0.0);
-  std::copy_n(values_ + m_, n_, point_[0].require(n_).data());
+  double* x = point_[0].require(n_);
+  std::copy_n(values_ + m_, n_, x);
   for (const auto [i, side, multiplier] : active_) {
     if (i < m_) {
       point_[1][i] = side * (is_equality(i) ? multiplier : larger(multiplier, 0));
     } else {
-      point_[0][i - m_] = bound(i, side);
+      x[i - m_] = bound(i, side);
     }
   }
   return view(point_);
@@ -219,8 +220,14 @@ bool DualActiveSet::solve(Start start) {
   // The first step is the solve on the set that was guessed.
   Index steps = start != Start::kResumed;
   monitor.add_iterations(steps);
+  const auto next = [&] {
+    if (const std::optional<Member> found = most_violated()) return found;
+    // Where q dwarfs P, the steps' rounding can hide a violation.
+    meet_active_bounds(), noise_ = 0;
+    return most_violated();
+  };
   std::optional<Member> entering;
-  while ((entering = most_violated()) && ++steps <= kStepsPerUnknown * n_ + kSpareSteps) {
+  while ((entering = next()) && ++steps <= kStepsPerUnknown * n_ + kSpareSteps) {
     if (monitor.at_iteration_limit()) return monitor.report_exact(point());
     if (monitor.has_callback() && monitor.show(point())) return true;
     monitor.add_iterations(1);
@@ -228,7 +235,7 @@ bool DualActiveSet::solve(Start start) {
     evaluate();
   }
   if (entering && offer_ray(*entering)) return true;
-  meet_active_bounds();
+  if (entering) meet_active_bounds();
   return monitor.report_exact(point());
 }
 
