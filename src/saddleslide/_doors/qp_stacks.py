@@ -33,7 +33,7 @@ class Stacks:
         if isinstance(P, np.ndarray):
             P = sp.diags_array(np.broadcast_to(P, columns), format="csr")
         self.P = _arrays(self._curvatures(columns) if "P" in varying else [P])
-        self.A = _arrays(self._rows((rows, columns)) if "A" in varying else [example.B])
+        self.A = _arrays(self._rows((rows, columns)) if "A" in varying else [self._shared.A])
         self.q = self.vectors("q", objective.q)
         self.bounds = *self._bounds("l", "u"), *self._bounds("lb", "ub")
 
