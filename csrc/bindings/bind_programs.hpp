@@ -1,4 +1,4 @@
-// What quadratic programs need beyond other problems: quick checks of their data, and batches.
+// What loops of small problems need: quick checks of their data, and batches.
 #pragma once
 
 #include "bindings/bind_linalg.hpp"
@@ -24,6 +24,41 @@ std::tuple<Array, Array, Index> clean_bounds(const Array& lower, const Array& up
     if (!(a[i] <= b[i] && a[i] < kInfinity && b[i] > -kInfinity)) fault = i;
   }
   return {low, high, fault};
+}
+
+using Integers = Positions<std::int32_t>;
+
+// True for CSR arrays with rising indices within range, and finite values.
+bool is_canonical(Index columns, const Integers& starts, const Integers& indices,
+                  const Array& values) {
+  const std::int32_t *start = starts.data(), *index = indices.data();
+  const Index rows = starts.size() - 1;
+  if (rows < 0 || start[0] != 0 || !std::is_sorted(start, start + rows + 1) ||
+      start[rows] != indices.size() || start[rows] != values.size())
+    return false;
+  int faults = 0;
+  for (Index i = 0; i < rows && !faults; ++i) {
+    if (start[i] == start[i + 1]) continue;
+    faults |= index[start[i]] < 0 || index[start[i + 1] - 1] >= columns;
+    for (Index at = start[i] + 1; at < start[i + 1]; ++at) faults |= index[at] <= index[at - 1];
+  }
+  const auto zeros = [v = values.data()](Index at) { return Sums<1>{0 * v[at]}; };
+  return !faults && sum_each(values.size(), zeros)[0] == 0;
+}
+
+// Of a canonical square matrix, to the bit. Row j's entries are met in their order.
+bool is_symmetric(const Integers& starts, const Integers& indices, const Array& values) {
+  const auto csr = view_of(starts.size() - 1, starts.size() - 1, starts, indices, values);
+  std::vector<std::int32_t> next(csr.starts, csr.starts + csr.rows);
+  for (Index i = 0; i < csr.rows; ++i) {
+    for (Index at = next[i]; at < csr.starts[i + 1]; ++at) {
+      const std::int32_t j = csr.indices[at], mirror = next[j]++;
+      if (mirror >= csr.starts[j + 1] || csr.indices[mirror] != i ||
+          csr.values[mirror] != csr.values[at])
+        return false;
+    }
+  }
+  return true;
 }
 
 // An array has one item of `size` entries, and `spare` more, or one item for each program.
@@ -83,6 +118,8 @@ py::tuple solve_programs(const MatrixArrays& P, const MatrixArrays& A,
 
 void bind_programs(py::module_& module) {
   module.def("clean_bounds", &clean_bounds);
+  module.def("is_canonical", &is_canonical);
+  module.def("is_symmetric", &is_symmetric);
   module.def("solve_programs", &solve_programs);
 }
 

@@ -3,14 +3,29 @@
 namespace saddleslide {
 namespace {
 
-// Both are for use inside vectorized().
+constexpr Index kLanes = 8, kBlock = 4;
+
+// These are for use inside vectorized().
 void add_multiple(Index count, double multiple, const double* from, double* to) {
   SADDLESLIDE_INDEPENDENT
   for (Index i = 0; i < count; ++i) to[i] += multiple * from[i];
 }
 
+// The same for kBlock columns, each `stride` after the last.
+void add_multiples(Index count, std::array<double, kBlock> by, const double* from, Index stride,
+                   double* to) {
+  const double *a = from, *b = a + stride, *c = b + stride, *d = c + stride;
+  SADDLESLIDE_INDEPENDENT
+  for (Index i = 0; i < count; ++i)
+    to[i] += (by[0] * a[i] + by[1] * b[i]) + (by[2] * c[i] + by[3] * d[i]);
+}
+
+double total_of(const double* lanes) {
+  return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) +
+         ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+}
+
 double dot(Index count, const double* a, const double* b) {
-  constexpr Index kLanes = 8;
   double total = 0;
   Index i = 0;
   if (count >= 2 * kLanes) {
@@ -19,10 +34,18 @@ double dot(Index count, const double* a, const double* b) {
       SADDLESLIDE_LANE_LOOP
       for (Index k = 0; k < kLanes; ++k) lanes[k] += a[i + k] * b[i + k];
     }
-    for (Index k = 0; k < kLanes / 2; ++k) total += lanes[k] + lanes[k + kLanes / 2];
+    total = total_of(lanes);
   }
   for (; i < count; ++i) total += a[i] * b[i];
   return total;
+}
+
+// The columns from `first` on. A last block repeats its final column.
+std::array<const double*, kBlock> block_of(const double* all, Index height, Index first,
+                                           Index width) {
+  std::array<const double*, kBlock> columns;
+  for (Index c = 0; c < kBlock; ++c) columns[c] = all + std::min(first + c, width - 1) * height;
+  return columns;
 }
 
 }  // namespace
@@ -42,13 +65,10 @@ bool Cholesky::factor(Index n, const Csr* matrix, double scale, const Coefficien
       double* column = all + j * n + j;
       const double given = column[0];
       Index k = 0;
-      for (; k + 4 <= j; k += 4) {
-        const double *a = all + k * n + j, *b = a + n, *c = b + n, *d = c + n;
-        const double s = a[0], t = b[0], u = c[0], v = d[0];
-        if (s == 0 && t == 0 && u == 0 && v == 0) continue;
-        SADDLESLIDE_INDEPENDENT
-        for (Index i = 0; i < n - j; ++i)
-          column[i] -= (s * a[i] + t * b[i]) + (u * c[i] + v * d[i]);
+      for (; k + kBlock <= j; k += kBlock) {
+        const double* row = all + k * n + j;
+        const std::array<double, kBlock> by{-row[0], -row[n], -row[2 * n], -row[3 * n]};
+        if (by != std::array<double, kBlock>{}) add_multiples(n - j, by, row, n, column);
       }
       for (; k < j; ++k) add_multiple(n - j, -all[k * n + j], all + k * n + j, column);
       if (!(column[0] > least_pivot * std::fabs(given))) return false;
@@ -77,26 +97,39 @@ void Cholesky::solve_upper(double* v) const {
 
 void UpdatedQr::reset(Index height) {
   height_ = height, width_ = 0;
-  q_.require(height * height), r_.require(height * height);
+  q_.require(height * height), r_.require(height * height), parts_.require(height);
 }
 
-// Gram-Schmidt, repeated where cancellation has cost orthogonality.
-double UpdatedQr::orthogonalize(double* v, double* along) const {
-  constexpr double kCancellation = 1e-2;  // of the squared length
+// Classical Gram-Schmidt, whose products do not wait for each other. It is repeated where
+// cancellation has cost orthogonality.
+double UpdatedQr::orthogonalize(double* v, double* along) {
+  constexpr double kCancellation = 0.1;  // of the squared length
+  const auto length_of = [&] { return vectorized([&](auto) { return dot(height_, v, v); }); };
   std::fill_n(along, width_, 0.0);
-  return vectorized([=, n = height_, width = width_, q = q_.data()](auto) {
-    double squares = dot(n, v, v);
-    for (int pass = 0; pass < 2; ++pass) {
-      for (Index k = 0; k < width; ++k) {
-        const double part = dot(n, q + k * n, v);
-        along[k] += part;
-        add_multiple(n, -part, q + k * n, v);
+  double squares = length_of();
+  for (int pass = 0; pass < 2 && width_ > 0; ++pass) {
+    vectorized([=, n = height_, width = width_, q = q_.data(), parts = parts_.data()](auto) {
+      for (Index k = 0; k < width; k += kBlock) {
+        const std::array<const double*, kBlock> columns = block_of(q, n, k, width);
+        double sums[kBlock][kLanes] = {};
+        Index i = 0;
+        for (; i + kLanes <= n; i += kLanes) {
+          for (Index c = 0; c < kBlock; ++c) {
+            SADDLESLIDE_LANE_LOOP
+            for (Index l = 0; l < kLanes; ++l) sums[c][l] += columns[c][i + l] * v[i + l];
+          }
+        }
+        for (Index c = 0; c < kBlock && k + c < width; ++c) {
+          const double part = total_of(sums[c]) + dot(n - i, columns[c] + i, v + i);
+          along[k + c] += part, parts[k + c] = -part;
+        }
       }
-      const double before = squares;
-      if ((squares = dot(n, v, v)) > kCancellation * before) break;
-    }
-    return width < n ? std::sqrt(squares) : 0;
-  });
+    });
+    add_combination(parts_, v);
+    const double before = squares;
+    if ((squares = length_of()) > kCancellation * before) break;
+  }
+  return width_ < height_ ? std::sqrt(squares) : 0;
 }
 
 void UpdatedQr::append(const double* remainder, double length, const double* along) {
@@ -138,7 +171,10 @@ void UpdatedQr::solve_transposed(double* v) const {
 
 void UpdatedQr::add_combination(const double* v, double* out) const {
   vectorized([=, n = height_, width = width_, q = q_.data()](auto) {
-    for (Index k = 0; k < width; ++k) add_multiple(n, v[k], q + k * n, out);
+    Index k = 0;
+    for (; k + kBlock <= width; k += kBlock)
+      add_multiples(n, {v[k], v[k + 1], v[k + 2], v[k + 3]}, q + k * n, n, out);
+    for (; k < width; ++k) add_multiple(n, v[k], q + k * n, out);
   });
 }
 

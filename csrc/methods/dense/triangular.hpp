@@ -32,7 +32,7 @@ class UpdatedQr {
   Index width() const { return width_; }
 
   // Splits v into Q · along and a remainder, which replaces it. Returns the remainder's length.
-  double orthogonalize(double* v, double* along) const;
+  double orthogonalize(double* v, double* along);
   // Takes the outcome of orthogonalize() as a last column.
   void append(const double* remainder, double length, const double* along);
   void remove(Index column);
@@ -45,6 +45,7 @@ class UpdatedQr {
  private:
   Index height_ = 0, width_ = 0;
   Vector q_, r_;  // by columns, each `height_` apart
+  Vector parts_;
 };
 
 }  // namespace saddleslide

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
 from typing import Any, TypeAlias
@@ -10,6 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
+
+from .. import _core
 
 Array: TypeAlias = NDArray[np.float64]
 Csr: TypeAlias = "sp.csr_array[np.float64]"
@@ -182,8 +185,31 @@ def is_operator(value: Any) -> bool:
     return hasattr(value, "matvec") and hasattr(value, "shape") and not sp.issparse(value)
 
 
+def _has_core_types(csr: Any) -> bool:
+    arrays = csr.indptr, csr.indices, csr.data
+    return all(
+        type(a) is np.ndarray and a.dtype == kind and a.ndim == 1 and a.flags.c_contiguous
+        for a, kind in zip(arrays, (np.int32, np.int32, np.float64), strict=True)
+    )
+
+
+def _is_clean(value: Any) -> bool:
+    """True if there is nothing to convert or to refuse, which the core finds in one pass."""
+    return (
+        type(value) is sp.csr_array
+        and value.ndim == 2
+        and _has_core_types(value)
+        and len(value.indptr) == value.shape[0] + 1
+        and _core.is_canonical(value.shape[1], value.indptr, value.indices, value.data)
+    )
+
+
 def as_csr(name: str, value: Any) -> Csr:
     """Sorted float64 CSR without duplicates. It may share `value`'s memory: never write to it."""
+    if _is_clean(value):
+        twin: Csr = copy.copy(value)
+        twin.has_canonical_format = True
+        return twin
     if is_operator(value):
         raise TypeError(f"{name} must be a sparse or dense matrix here, not an operator")
     if not sp.issparse(value):
@@ -224,12 +250,9 @@ def as_symmetric(name: str, value: Any) -> Csr:
 def symmetrized(name: str, matrix: Csr, given_as: Any) -> Csr:
     """`as_symmetric` for the result of `as_csr`, whose values had the type `given_as`."""
     require_square(name, matrix.shape)
-    mirror = matrix.T.tocsr()
-    if all(
-        np.array_equal(getattr(matrix, a), getattr(mirror, a))
-        for a in ("indptr", "indices", "data")
-    ):
+    if _has_core_types(matrix) and _core.is_symmetric(matrix.indptr, matrix.indices, matrix.data):
         return matrix
+    mirror = matrix.T.tocsr()
     skew = (matrix - mirror).tocoo()
     if not skew.nnz:
         return matrix
