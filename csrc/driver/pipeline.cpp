@@ -26,8 +26,8 @@ bool Pipeline::is_worth_repeating() {
 void Pipeline::transform(const Options& options) {
   const std::string& method = original_.planner().request();
   // The paper's nested method takes constants that belong to the user's model.
-  const bool allowed = options.presolve && options.memory_limit > 0 && !method.empty() && !original_.context().has_ranks() &&
-                       !original_.planner().has_advice();
+  const bool allowed = options.presolve && options.memory_limit > 0 && !method.empty() &&
+                       !original_.context().has_ranks() && !original_.planner().has_advice();
   if (std::exchange(may_presolve_, allowed) != allowed) pending_ = Changes{};
   if (!pending_) {
     if (transformed_ && !original_.resumes())

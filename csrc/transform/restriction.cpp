@@ -33,8 +33,9 @@ Coefficient sum(const Context& context, const Coefficient& all, const Selection&
 
 // The core branches on a plain zero, so no rank may be the only one to find that.
 Coefficient selected(const Context& context, const Coefficient& all, const Selection& kept) {
-  return context.has_ranks() && !all.uniform() ? Coefficient(saddleslide::selected(all.on({}), kept))
-                                               : saddleslide::selected(all, kept);
+  return context.has_ranks() && !all.uniform()
+             ? Coefficient(saddleslide::selected(all.on({}), kept))
+             : saddleslide::selected(all, kept);
 }
 
 Selection everything(Index size) {
