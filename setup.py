@@ -1,11 +1,13 @@
 """Builds the C++ extension. SADDLESLIDE_CXXFLAGS adds compiler and linker flags."""
 
 import os
+import re
 import shlex
 from pathlib import Path
 
 from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
-from setuptools import setup
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 # Neither maths flag changes a result: they let sqrt and comparisons vectorise.
 FLAGS = ["-O3", "-g0", "-pthread", "-fno-math-errno", "-fno-trapping-math", "-Wall", "-Wextra"]
@@ -14,6 +16,24 @@ EXTRA_FLAGS = shlex.split(os.environ.get("SADDLESLIDE_CXXFLAGS", ""))
 
 def files(pattern: str) -> list[str]:
     return sorted(str(path) for path in Path("csrc").rglob(pattern))
+
+
+class BuildWithPrecompiledHeader(build_ext):
+    """Parsing the standard headers again for each file would take a fifth of the time."""
+
+    def build_extension(self, ext: Extension) -> None:
+        code = "".join(Path(path).read_text("utf-8") for path in ext.sources + ext.depends)
+        includes = sorted(set(re.findall(r"^#include <[a-z_]+>", code, re.MULTILINE)))
+        header = Path(self.build_temp, "standard.cpp")
+        header.parent.mkdir(parents=True, exist_ok=True)
+        header.write_text("\n".join([*includes, ""]))
+        flags = ext.extra_compile_args
+        (compiled,) = self.compiler.compile(
+            [str(header)], self.build_temp, extra_preargs=["-xc++-header"], extra_postargs=flags
+        )
+        Path(compiled).replace(f"{header}.gch")  # where GCC and clang look for it
+        ext.extra_compile_args = [*flags, "-include", str(header)]
+        super().build_extension(ext)
 
 
 core = Pybind11Extension(
@@ -27,4 +47,4 @@ core = Pybind11Extension(
 )
 
 ParallelCompile("SADDLESLIDE_BUILD_JOBS").install()
-setup(ext_modules=[core])
+setup(ext_modules=[core], cmdclass={"build_ext": BuildWithPrecompiledHeader})
