@@ -3,11 +3,13 @@
 import os
 import re
 import shlex
+from contextlib import suppress
 from pathlib import Path
 
 from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
 # Neither maths flag changes a result: they let sqrt and comparisons vectorise.
 FLAGS = ["-O3", "-g0", "-pthread", "-fno-math-errno", "-fno-trapping-math", "-Wall", "-Wextra"]
@@ -28,11 +30,12 @@ class BuildWithPrecompiledHeader(build_ext):
         header.parent.mkdir(parents=True, exist_ok=True)
         header.write_text("\n".join([*includes, ""]))
         flags = ext.extra_compile_args
-        (compiled,) = self.compiler.compile(
-            [str(header)], self.build_temp, extra_preargs=["-xc++-header"], extra_postargs=flags
-        )
-        Path(compiled).replace(f"{header}.gch")  # where GCC and clang look for it
-        ext.extra_compile_args = [*flags, "-include", str(header)]
+        with suppress(CompileError):  # A build for two architectures at once cannot have one.
+            (compiled,) = self.compiler.compile(
+                [str(header)], self.build_temp, extra_preargs=["-xc++-header"], extra_postargs=flags
+            )
+            Path(compiled).replace(f"{header}.gch")  # where GCC and clang look for it
+            ext.extra_compile_args = [*flags, "-include", str(header)]
         super().build_extension(ext)
 
 
