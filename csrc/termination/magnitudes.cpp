@@ -9,6 +9,9 @@ constexpr int kProbes = 3;
 // A gradient is probed this far from the point, relative to each entry.
 constexpr double kNudge = 1e-6;
 
+// What a product with the magnitudes of its entries costs.
+Index products_for(const Operator& matrix) { return matrix.has_entries() ? 1 : kProbes; }
+
 // From a number in [−1, 1], a random sign times ½ to 1½. Signs alone would cancel in a difference.
 double random_factor(double uniform) { return uniform + std::copysign(0.5, uniform); }
 
@@ -123,7 +126,7 @@ void Magnitudes::add_product(Operator& op, const Tiling& tiles, const Space& fro
 
 void Magnitudes::of_coupling(int s, const double* other, double* out) {
   make_room();
-  model_.products += model_.into(s).has_entries() ? 1 : kProbes;
+  model_.products += products_for(model_.into(s));
   product(model_.into(s), tiles_[s], model_.space(1 - s), other, out);
 }
 
@@ -137,7 +140,7 @@ void Magnitudes::squared_product(Operator& op, const Tiling& tiles, const Space&
 }
 
 void Magnitudes::of_squared_coupling(int s, const double* weights, double* out) {
-  model_.products += model_.into(s).has_entries() ? 1 : kProbes;
+  model_.products += products_for(model_.into(s));
   squared_product(model_.into(s), tiles_[s], model_.space(1 - s), model_.space(s), weights, out);
 }
 
@@ -163,7 +166,7 @@ void Magnitudes::take_hessian(int s, const double* z) {
   Index calls = 0;
   for (Term& term : terms_[s]) {
     const LinearMap& matrix = term.formula.matrix;
-    calls = std::max<Index>(calls, matrix.forward->has_entries() ? 1 : kProbes);
+    calls = std::max(calls, products_for(*matrix.forward));
     if (term.formula.losses) {
       term.curvature.require(term.rows.size);
       multiply(context_, *matrix.forward, term.forward_tiles, z, slopes_);
@@ -207,8 +210,10 @@ void Magnitudes::of_curvature(int s, const double* v, double* out) {
   make_room();
   const Space& space = model_.space(s);
   space.fill(context_, 0, out);
+  Index calls = 0;
   for (const Term& term : terms_[s]) {
     const Formula& formula = term.formula;
+    calls = std::max(calls, products_for(*formula.matrix.forward));
     double* image = formula.losses ? reach_ : image_;
     product(*formula.matrix.forward, term.forward_tiles, space, v, image);
     term.rows.each(context_, [&](Index i) {
@@ -220,7 +225,7 @@ void Magnitudes::of_curvature(int s, const double* v, double* out) {
       space.each(context_, [=](Index i) { out[i] += image[i]; });
     }
   }
-  model_.side(s).calls += !terms_[s].empty();
+  model_.side(s).calls += calls;
 }
 
 double Magnitudes::add_quadratic(const Space& space, const Term& term, const double* z, double* net,
@@ -296,14 +301,14 @@ Magnitudes::Values Magnitudes::of_terms(int s, const double* z, const double* gr
   }
   Index calls = 0;
   for (const Term& term : terms_[s]) {
-    const bool visible = term.formula.matrix.forward->has_entries();
+    const Index products = products_for(*term.formula.matrix.forward);
     if (term.formula.losses) {
       values.sum += add_loss(space, term, z, net, gross);
       values.complete &= term.formula.losses->has_value();
-      calls = std::max<Index>(calls, visible ? 2 : 2 * kProbes);
+      calls = std::max(calls, 2 * products);
     } else {
       values.sum += add_quadratic(space, term, z, net, gross);
-      calls = std::max<Index>(calls, visible ? 2 : 1 + kProbes);
+      calls = std::max(calls, 1 + products);
     }
   }
   side.calls += calls;

@@ -287,6 +287,19 @@ def test_counts_equal_the_calls_that_the_user_sees(method):
     assert result.counts == ss.Counts(calls["f"], calls["g"], calls["B"])
 
 
+@pytest.mark.parametrize("method", ["sliding", "krylov"])
+def test_the_products_that_test_a_ray_are_counted(method):
+    calls = []
+
+    def bend(v):
+        calls.append(1)
+        return np.array([2 * v[0] - v[1], 2 * v[1] - v[0], 0 * v[2]])
+
+    f = ss.Quadratic(LinearOperator((3, 3), bend, bend, dtype=float), np.ones(3))
+    result = ss.solve(ss.Problem(f, np.array([[1.0, 1, 0]]), ss.Linear(np.ones(1))), method=method)
+    assert result.status == "unbounded" and result.counts.grad_f == len(calls)
+
+
 def test_gradients_are_taken_only_inside_the_constraints():
     def entropy_gradient(x):
         assert (x >= 0.05 - 1e-12).all()
