@@ -69,6 +69,17 @@ def test_against_highs(build, method):
     assert (result.z <= 0).all() and abs(result.z[result.x > lb + 1e-2]).max() < 1e-3
 
 
+def test_slacks_go_although_they_hold_few_of_the_entries():
+    rng, m, n = np.random.default_rng(0), 2500, 50
+    X, eye = rng.normal(size=(m, n)), sp.eye_array(m)
+    b = X @ rng.normal(size=n) + rng.laplace(size=m)
+    q, lb = np.repeat([0.0, 1], [n, 2 * m]), np.repeat([-INF, 0], [n, 2 * m])
+    result = ss.solve_qp(None, q, sp.hstack([X, eye, -eye]), b, b, lb)
+    assert result.converged and result.details["presolved"] == m + n
+    dual = linprog(b, A_eq=X.T, b_eq=np.zeros(n), bounds=(-1, 1))
+    assert result.objective == pytest.approx(-dual.fun, rel=1e-5)
+
+
 def test_a_ray_pays_its_penalties():
     q, A, l, u, lb = copied(*quantile())
     q[0] = -100

@@ -5,7 +5,8 @@
 namespace saddleslide {
 namespace {
 
-// A program is no longer one after them, which is not worth less than this share of its size.
+// A program is no longer one after them, which is not worth less than this share of its
+// unknowns.
 constexpr double kLeastGain = 0.2;
 
 }  // namespace
@@ -50,16 +51,25 @@ bool Reduction::join_parts(Index kept, Index other, double ratio) {
 }
 
 void Reduction::take_penalties() {
+  const auto left = [](const auto& lines) {
+    return std::count_if(lines.begin(), lines.end(), [](const auto& line) { return !line.gone; });
+  };
+  const auto may_go = [](const Column& c) {
+    return !c.gone && c.linear && c.bounds.high == kInfinity;
+  };
+  const Index before = left(columns);
+  const auto needed = static_cast<Index>(kLeastGain * static_cast<double>(before + left(rows)));
+  if (std::count_if(columns.begin(), columns.end(), may_go) <= needed) return;
   const std::vector<Row> old_rows = rows;
   context_.poll(kInfinity);
   const std::vector<Column> old_columns = columns;
-  const double before = size(), old_constant = constant;
+  const double old_constant = constant;
   const std::size_t steps = undo.size();
   for (Index i = 0; i < by_rows.rows(); ++i) {
     if (!rows[i].gone && rows[i].constraint) context_.poll(2 + rows[i].size), soften_row(i);
   }
   merge_parallel_columns(&Reduction::join_parts);
-  has_penalties = size() <= (1 - kLeastGain) * before;
+  has_penalties = before - left(columns) > needed;
   if (!has_penalties)
     rows = old_rows, columns = old_columns, constant = old_constant, undo.resize(steps);
 }
