@@ -34,7 +34,9 @@ std::shared_ptr<SparseMatrix> sparse_matrix(Index rows, Index columns,
                                             int threads, int least_index_bits) {
   const CsrView<Position> csr = view_of(rows, columns, starts, indices, values);
   const Unlock unlock;
-  return make_sparse_matrix(csr, threads > 0 ? threads : default_threads(), least_index_bits);
+  Context context;
+  context.start(threads, kInfinity, check_signals);
+  return make_sparse_matrix(csr, context, least_index_bits);
 }
 
 std::pair<std::shared_ptr<Operator>, std::shared_ptr<Operator>> linear_map(
@@ -42,7 +44,9 @@ std::pair<std::shared_ptr<Operator>, std::shared_ptr<Operator>> linear_map(
     const Positions<std::int32_t>& indices, const Array& values, int threads, bool symmetric) {
   const CsrView<std::int32_t> csr = view_of(rows, columns, starts, indices, values);
   const Unlock unlock;
-  const LinearMap map = make_linear_map(csr, threads > 0 ? threads : default_threads(), symmetric);
+  Context context;
+  context.start(threads, kInfinity, check_signals);
+  const LinearMap map = make_linear_map(csr, context, symmetric);
   return {map.forward, map.adjoint};
 }
 

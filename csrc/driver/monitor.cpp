@@ -396,6 +396,10 @@ Verdict Monitor::assess(PointView z) {
 
 void Monitor::assess_best(bool may_pass) {
   if (model_.program && has_passed() && best_was_last_) return history_.end_with(summary());
+  if (may_pass && status_ == Status::kTimeLimit && !aside_verdict_) {
+    best_verdict_ = assess(view(best_));
+    if (best_verdict_.error() > goal()) return history_.end_with(summary());
+  }
   if (may_pass && passes(examine(view(best_), nullptr))) finish(status_, std::string(message_));
   const Verdict measured = best_verdict_;
   best_verdict_ = assess(view(best_));

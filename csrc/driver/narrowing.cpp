@@ -83,8 +83,13 @@ void Narrowing::take_set(Solve& last) {
   }
   whole_.monitor().announce({"working_set", {}, sizes});
   experience.factor_doubt = std::exchange(factors_next_, false) ? 0 : factor_doubt_;
-  std::unique_ptr<Restriction> restriction = chooser_->restriction(std::move(choice_.kept), z);
-  set_ = std::make_unique<Transformed>(whole_, std::move(restriction), &z);
+  try {
+    set_ = std::make_unique<Transformed>(whole_, chooser_->restriction(std::move(choice_.kept), z),
+                                         &z);
+  } catch (...) {
+    whole_.start_over(z, {});
+    throw;
+  }
   restriction_ = &static_cast<Restriction&>(set_->transform());
   set_->inner().planner().inherit(std::move(experience));
   work_ = choice_.work;

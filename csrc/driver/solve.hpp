@@ -16,6 +16,7 @@ class Solve {
   // Makes this a working model of `outer`, which has checked the problem and will assess the
   // ending.
   void serve(Solve& outer);
+  bool serves() const { return outer_ != nullptr; }
   // Scales and estimates now, rather than in the next run().
   void prepare(const Options& options);
   // Starts from `start`, where a null block stays as it was. With both null and nothing changed,

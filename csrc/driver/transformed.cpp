@@ -89,6 +89,9 @@ bool Transformed::conclude(Status status) {
   if (status == Status::kNumericalError) return false;
   const bool limit = status != Status::kSolved && status != Status::kStalled;
   if (limit) monitor.hold(point());
+  // There is time for one test only, which the outermost solve gives a program when it ends.
+  if (status == Status::kTimeLimit && (outer_.serves() || outer_.model().program))
+    return monitor.finish(status);
   return monitor.report_undone(point(), limit ? std::optional(status) : std::nullopt);
 }
 

@@ -4,9 +4,16 @@
 #include <numeric>
 #include <vector>
 
-#include "linalg/vector.hpp"
+#include "linalg/workers.hpp"
 
 namespace saddleslide {
+
+// Room on huge pages, which makes scattered access to a long list quicker.
+template <class T>
+void reserve_huge(std::vector<T>& list, Index size) {
+  list.reserve(size);
+  prefer_huge_pages(list.data(), size * sizeof(T));
+}
 
 // A borrowed CSR matrix with sorted columns and no duplicates.
 template <class Position>
@@ -26,36 +33,21 @@ struct Csr {
   std::vector<double> values;
 
   Index rows() const { return static_cast<Index>(starts.size()) - 1; }
-  void reserve(Index entries) {
-    indices.reserve(entries), values.reserve(entries);
-    prefer_huge_pages(indices.data(), entries * sizeof(std::int32_t));
-    prefer_huge_pages(values.data(), entries * sizeof(double));
-  }
+  void reserve(Index entries) { reserve_huge(indices, entries), reserve_huge(values, entries); }
+  // Of an empty matrix. Zeroing the memory takes long enough to need polls.
+  void resize(const Workers& workers, Index entries);
   CsrView<std::int32_t> view() const {
     return {rows(), columns, starts.data(), indices.data(), values.data()};
   }
 };
 
-inline Csr transposed(const CsrView<std::int32_t>& matrix) {
-  Csr mirror;
-  mirror.columns = matrix.rows;
-  const Index entries = matrix.starts[matrix.rows];
-  mirror.starts.assign(matrix.columns + 1, 0);
-  for (Index at = 0; at < entries; ++at) ++mirror.starts[matrix.indices[at] + 1];
-  std::partial_sum(mirror.starts.begin(), mirror.starts.end(), mirror.starts.begin());
-  mirror.reserve(entries);
-  mirror.indices.resize(entries);
-  mirror.values.resize(entries);
-  std::vector<std::int32_t> next(mirror.starts);
-  for (Index i = 0; i < matrix.rows; ++i) {
-    for (Index at = matrix.starts[i]; at < matrix.starts[i + 1]; ++at) {
-      const std::int32_t to = next[matrix.indices[at]]++;
-      mirror.indices[to] = static_cast<std::int32_t>(i);
-      mirror.values[to] = matrix.values[at];
-    }
-  }
-  return mirror;
+// Consecutive rows with about kPartEntries entries each, as parts for Workers.
+constexpr Index kPartEntries = 1 << 18;
+std::vector<Range> cut_into_parts(Index rows, const std::function<Index(Index)>& entries_of);
+
+Csr transposed(const CsrView<std::int32_t>& matrix, const Workers& workers = {});
+inline Csr transposed(const Csr& matrix, const Workers& workers = {}) {
+  return transposed(matrix.view(), workers);
 }
-inline Csr transposed(const Csr& matrix) { return transposed(matrix.view()); }
 
 }  // namespace saddleslide

@@ -33,8 +33,7 @@ class Operator {
   virtual bool has_entries() const { return true; }
   // True if this process holds all entries, and they fit a Csr. Then unpack() gives the nonzeros.
   virtual bool unpacks() const { return false; }
-  // With a context, it polls on the way.
-  Csr unpack(Context* context = nullptr) const;
+  Csr unpack(const Workers& workers = {}) const;
   // The same for some rows, in rising order.
   virtual Csr unpack_rows(const std::vector<Index>& /*kept*/) const {
     throw std::logic_error("this operator has no entries to unpack");

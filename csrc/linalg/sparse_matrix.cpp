@@ -33,21 +33,13 @@ template <class Column>
 class PanelMatrix final : public SparseMatrix {
  public:
   template <class Position>
-  PanelMatrix(const CsrView<Position>& csr, int threads)
+  PanelMatrix(const CsrView<Position>& csr, const Workers& workers)
       : SparseMatrix(csr.rows, csr.columns), panels_((csr.rows + kPanelRows - 1) / kPanelRows) {
-    std::vector<std::exception_ptr> errors(panels_.size());
-    parallel_for(threads, static_cast<Index>(panels_.size()), [&](Index k) {
+    workers.each(static_cast<Index>(panels_.size()), [&](Index k) {
       const Range rows{k * kPanelRows, std::min((k + 1) * kPanelRows, csr.rows)};
-      try {
-        require_canonical(csr, rows);
-        panels_[k] = PanelBuilder<Column, Position>::build(csr, rows);
-      } catch (...) {
-        errors[k] = std::current_exception();
-      }
+      require_canonical(csr, rows);
+      panels_[k] = PanelBuilder<Column, Position>::build(csr, rows);
     });
-    for (const std::exception_ptr& error : errors) {
-      if (error) std::rethrow_exception(error);
-    }
     for (Index row = 0; row < csr.rows; row += kWindow) entries_before_.push_back(csr.starts[row]);
     entries_before_.push_back(csr.starts[csr.rows]);
   }
@@ -66,7 +58,8 @@ class PanelMatrix final : public SparseMatrix {
     Csr csr;
     csr.columns = columns();
     csr.starts.reserve(kept.size() + 1);
-    if (static_cast<Index>(kept.size()) == rows()) csr.reserve(entries_before_.back());
+    if (!kept.empty() && kept.back() - kept[0] < static_cast<Index>(kept.size()))
+      csr.reserve(static_cast<Index>(work_in({kept[0], kept.back() + 1})));
     std::vector<std::pair<std::int32_t, double>> lists[kWindow];
     for (auto next = kept.begin(); next != kept.end();) {
       const Index first = *next / kWindow * kWindow, count = std::min(kWindow, rows() - first);
@@ -131,28 +124,32 @@ class PanelMatrix final : public SparseMatrix {
 }  // namespace
 
 template <class Position>
-std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<Position>& csr, int threads,
-                                                 int least_index_bits) {
+std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<Position>& csr,
+                                                 const Workers& workers, int least_index_bits) {
   require_rising_starts(csr);
   const auto fits = [&](int bits) {
     return least_index_bits <= bits && csr.columns <= Index{1} << bits;
   };
-  if (fits(16)) return std::make_shared<PanelMatrix<std::uint16_t>>(csr, threads);
-  if (fits(32)) return std::make_shared<PanelMatrix<std::uint32_t>>(csr, threads);
-  return std::make_shared<PanelMatrix<std::uint64_t>>(csr, threads);
+  if (fits(16)) return std::make_shared<PanelMatrix<std::uint16_t>>(csr, workers);
+  if (fits(32)) return std::make_shared<PanelMatrix<std::uint32_t>>(csr, workers);
+  return std::make_shared<PanelMatrix<std::uint64_t>>(csr, workers);
 }
 
-LinearMap make_linear_map(const CsrView<std::int32_t>& csr, int threads, bool symmetric) {
+LinearMap make_linear_map(const CsrView<std::int32_t>& csr, const Workers& workers,
+                          bool symmetric) {
   if (is_dense(csr.rows, csr.columns, csr.starts[csr.rows])) {
     require_rising_starts(csr);
     require_canonical(csr, {0, csr.rows});
-    return make_dense_map(csr, threads, symmetric);
+    return make_dense_map(csr, workers.threads(), symmetric);
   }
-  const auto forward = make_sparse_matrix(csr, threads);
-  return {forward, symmetric ? forward : make_sparse_matrix(transposed(csr).view(), threads)};
+  const auto forward = make_sparse_matrix(csr, workers);
+  return {forward,
+          symmetric ? forward : make_sparse_matrix(transposed(csr, workers).view(), workers)};
 }
 
-template std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<std::int32_t>&, int, int);
-template std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<std::int64_t>&, int, int);
+template std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<std::int32_t>&,
+                                                          const Workers&, int);
+template std::shared_ptr<SparseMatrix> make_sparse_matrix(const CsrView<std::int64_t>&,
+                                                          const Workers&, int);
 
 }  // namespace saddleslide

@@ -99,7 +99,7 @@ Multigrid::Multigrid(const Assembler& assembler, Share matrix, std::shared_ptr<O
       break;
     }
     const Share prolongator{std::move(next.prolongator), {}};
-    const Csr restriction = transposed(prolongator.matrix);
+    const Csr restriction = transposed(prolongator.matrix, context);
     matrix = assembler.product(matrix, prolongator, Order::kAny);
     matrix.matrix = product(context, restriction, matrix.matrix);
     if (assembler.total(entries_of(matrix.matrix)) > most_entries) break;

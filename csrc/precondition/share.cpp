@@ -68,7 +68,7 @@ bool Assembler::can_read(const Operator& op) const {
 Share Assembler::read(Operator& op) const {
   context_.poll(kWorkToUnpack * op.work());
   auto* const joined = dynamic_cast<HaloOperator*>(&op);
-  if (!joined) return {op.unpack(), {}};
+  if (!joined) return {op.unpack(context_), {}};
   const Csr local = joined->local().unpack(), remote = joined->remote().unpack();
   std::vector<double> numbers(local.columns);
   std::iota(numbers.begin(), numbers.end(), static_cast<double>(context_.first_of(local.columns)));
@@ -85,7 +85,7 @@ Share Assembler::read(Operator& op) const {
 
 std::shared_ptr<Operator> Assembler::pack_local(const Csr& matrix) const {
   context_.poll(kWorkToPack * entries_of(matrix));
-  return make_sparse_matrix(matrix.view(), context_.threads());
+  return make_sparse_matrix(matrix.view(), context_);
 }
 
 std::shared_ptr<Operator> Assembler::pack(const Share& share) const {

@@ -98,6 +98,7 @@ double Decrement::descend(int s, double allowed) {
       });
     space.each(context_,
                [=, keep = norm / last](Index i) { p[i] = inverse[i] * r[i] + keep * p[i]; });
+    Workers(context_).poll();
     const double bend = apply(s);
     if (!(bend > 0)) break;
     decrement += square(last = norm) / bend / 2;

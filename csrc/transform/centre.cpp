@@ -61,7 +61,7 @@ std::unique_ptr<Transform> centre(Context& context, Model& model) {
   in_term ? ++f.calls : model.products += 2;
   if (columns.size() < 2) return {};
 
-  Csr matrix = adjoint.unpack();
+  Csr matrix = adjoint.unpack(context);
   const auto is_full = [&](Index j) {
     return matrix.starts[j + 1] - matrix.starts[j] == matrix.columns;
   };
@@ -82,7 +82,7 @@ std::unique_ptr<Transform> centre(Context& context, Model& model) {
     shift[j] = mean / *first(*intercept);
   }
 
-  const LinearMap mirror = make_linear_map(matrix.view(), context.threads());
+  const LinearMap mirror = make_linear_map(matrix.view(), context);
   const LinearMap centred{mirror.adjoint, mirror.forward};
   Model working{{}, in_term ? model.coupling : centred};
   for (int s : kBlocks)

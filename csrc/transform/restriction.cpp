@@ -11,13 +11,6 @@ namespace {
 
 Index count(const Selection& kept) { return static_cast<Index>(kept.size()); }
 
-// −1 for the entries that are not kept.
-std::vector<std::int32_t> places(const Selection& kept, Index size) {
-  std::vector<std::int32_t> place(size, -1);
-  for (Index k = 0; k < count(kept); ++k) place[kept[k]] = static_cast<std::int32_t>(k);
-  return place;
-}
-
 std::optional<Interval> selected(const std::optional<Interval>& all, const Selection& kept) {
   if (!all) return {};
   return Interval{selected(all->low, kept), selected(all->high, kept)};
@@ -64,9 +57,9 @@ std::shared_ptr<Operator> with_halo(Context& context, std::shared_ptr<Operator> 
       fetched.push_back(j), wanted.push_back(static_cast<Index>(joined->inbox()[j]));
   }
   Exchange exchange = context.network().connect(count(columns), wanted);
-  const Csr part = selected(remote, everything(remote.rows()), fetched);
-  return std::make_shared<HaloOperator>(
-      std::move(local), make_sparse_matrix(part.view(), context.threads()), std::move(exchange));
+  const Csr part = selected(context, remote, everything(remote.rows()), fetched);
+  return std::make_shared<HaloOperator>(std::move(local), make_sparse_matrix(part.view(), context),
+                                        std::move(exchange));
 }
 
 LinearMap with_halos(Context& context, const LinearMap& local, const LinearMap& whole,
@@ -80,8 +73,8 @@ std::shared_ptr<SmoothTerm> restricted(Context& context, const Formula& formula,
                                        const Selection& kept, const double* fixed, Vector& linear,
                                        double& constant) {
   if (formula.losses) {
-    const LinearMap mirror = make_linear_map(
-        local_part(*formula.matrix.adjoint).unpack_rows(kept).view(), context.threads());
+    const LinearMap mirror =
+        make_linear_map(local_part(*formula.matrix.adjoint).unpack_rows(kept).view(), context);
     return make_data_term(with_halos(context, {mirror.adjoint, mirror.forward}, formula.matrix,
                                      everything(formula.losses->rows()), kept),
                           formula.losses);
@@ -90,14 +83,15 @@ std::shared_ptr<SmoothTerm> restricted(Context& context, const Formula& formula,
   Vector image(whole.rows()), diagonal(count(kept));
   multiply(context, whole, Tiling(whole.rows(), {&whole}), fixed, image);
   for (Index i = 0; i < image.size(); ++i) constant += formula.scale / 2 * fixed[i] * image[i];
-  const Csr part = selected(local_part(whole).unpack_rows(kept), everything(count(kept)), kept);
+  const Csr part =
+      selected(context, local_part(whole).unpack_rows(kept), everything(count(kept)), kept);
   for (Index k = 0; k < count(kept); ++k) {
     linear[k] += formula.scale * image[kept[k]];
     for (Index p = part.starts[k]; p < part.starts[k + 1]; ++p)
       diagonal[k] += part.indices[p] == k ? part.values[p] : 0;
   }
   return make_quadratic(
-      with_halo(context, make_sparse_matrix(part.view(), context.threads()), whole, kept, kept),
+      with_halo(context, make_sparse_matrix(part.view(), context), whole, kept, kept),
       std::move(diagonal), formula.scale);
 }
 
@@ -131,12 +125,12 @@ SimpleTerms selected(const Context& context, const SimpleTerms& all, const Selec
   some.origin = selected(context, all.origin, kept);
   if (all.barrier) some.barrier = selected(*all.barrier, kept);
   if (!all.joined()) return some;
-  const std::vector<std::int32_t> place = places(kept, size);
+  const Subset subset(kept, size);
   for (const Groups& groups : all.joints()) {
     std::vector<Index> starts{0}, members, numbers;
     for (Index k = 0; k < groups.count(); ++k) {
       groups[k].each([&](Index i) {
-        if (place[i] >= 0) members.push_back(place[i]);
+        if (subset.has(i)) members.push_back(subset.place(i));
       });
       if (count(members) == starts.back()) continue;
       starts.push_back(count(members));
@@ -158,29 +152,40 @@ SimpleTerms selected(const Context& context, const SimpleTerms& all, const Selec
   return some;
 }
 
-Csr selected(const Csr& matrix, const Selection& rows, const Selection& columns) {
-  const std::vector<std::int32_t> place = places(columns, matrix.columns);
-  Csr part;
-  part.columns = count(columns);
-  part.starts.reserve(rows.size() + 1);
-  std::int32_t end = 0;
-  for (const Index i : rows) {
-    for (Index p = matrix.starts[i]; p < matrix.starts[i + 1]; ++p)
-      end += place[matrix.indices[p]] >= 0;
-    part.starts.push_back(end);
-  }
-  // Every entry is written, and only those that are kept advance the end.
-  part.indices.resize(end + 1), part.values.resize(end + 1);
-  end = 0;
-  for (const Index i : rows) {
-    for (Index p = matrix.starts[i]; p < matrix.starts[i + 1]; ++p) {
-      part.values[end] = matrix.values[p];
-      const std::int32_t column = part.indices[end] = place[matrix.indices[p]];
-      end += column >= 0;
+std::vector<Range> cut_into_parts(const Csr& matrix, const Selection& rows) {
+  return cut_into_parts(
+      count(rows), [&](Index k) { return matrix.starts[rows[k] + 1] - matrix.starts[rows[k]]; });
+}
+
+Csr selected(const Workers& workers, const Csr& matrix, const Selection& rows,
+             const Selection& columns) {
+  const Subset subset(columns, matrix.columns);
+  const std::vector<Range> parts = cut_into_parts(matrix, rows);
+  const auto each_row = [&](const auto& body) {
+    workers.each(static_cast<Index>(parts.size()), [&](Index part) {
+      for (Index k = parts[part].begin; k < parts[part].end; ++k) body(k, matrix.starts[rows[k]]);
+    });
+  };
+  Csr some;
+  some.columns = count(columns);
+  some.starts.resize(rows.size() + 1);
+  each_row([&](Index k, Index p) {
+    std::int32_t size = 0;
+    for (; p < matrix.starts[rows[k] + 1]; ++p) size += subset.has(matrix.indices[p]);
+    some.starts[k + 1] = size;
+  });
+  std::partial_sum(some.starts.begin(), some.starts.end(), some.starts.begin());
+  some.resize(workers, some.starts.back());
+  each_row([&](Index k, Index p) {
+    // Every entry is written, and only those that are kept advance the position.
+    const Index first = some.starts[k], end = some.starts[k + 1];
+    for (Index to = first; to < end; ++p) {
+      some.values[to] = matrix.values[p];
+      to += subset.has(some.indices[to] = matrix.indices[p]);
     }
-  }
-  part.indices.pop_back(), part.values.pop_back();
-  return part;
+    for (Index at = first; at < end; ++at) some.indices[at] = subset.place(some.indices[at]);
+  });
+  return some;
 }
 
 std::shared_ptr<Side> restricted(Context& context, Side& side, const Selection& kept,
@@ -239,8 +244,9 @@ Restriction::Restriction(Context& context, Model& model, const Csr& coupling, Pa
     working_.sides[s] = restricted(context, side, kept_[s], fixed_[s], std::move(linear), constant,
                                    std::move(simple));
   }
+  Workers(context).poll();
   working_.coupling = with_halos(
-      context, make_linear_map(selected(coupling, kept_[1], kept_[0]).view(), context.threads()),
+      context, make_linear_map(selected(context, coupling, kept_[1], kept_[0]).view(), context),
       model.coupling, kept_[1], kept_[0]);
   working_.program = model.program;
 }

@@ -1,12 +1,10 @@
 // A model as a function of some of its entries, with the others fixed.
 #pragma once
 
+#include "transform/subset.hpp"
 #include "transform/transform.hpp"
 
 namespace saddleslide {
-
-// Rising numbers of entries.
-using Selection = std::vector<Index>;
 
 // Which entries of a side can be fixed, as far as its smooth terms go.
 enum class Fixable { kNone, kAtZero, kAnywhere };
@@ -17,7 +15,9 @@ Coefficient selected(const Coefficient& all, const Selection& kept);
 // `kept` holds each group in whole or not at all, but may hold a part of a simplex.
 SimpleTerms selected(const Context& context, const SimpleTerms& all, const Selection& kept,
                      Index size);
-Csr selected(const Csr& matrix, const Selection& rows, const Selection& columns);
+std::vector<Range> cut_into_parts(const Csr& matrix, const Selection& rows);
+Csr selected(const Workers& workers, const Csr& matrix, const Selection& rows,
+             const Selection& columns);
 
 // The side over `kept`, with these simple terms. `fixed` holds the other entries, and zero for
 // those kept. `linear`, over `kept`, and `constant` are added to it.

@@ -1,5 +1,7 @@
 #include "transform/working_set.hpp"
 
+#include <atomic>
+
 #include "linalg/halo_operator.hpp"
 #include "terms/entry.hpp"
 
@@ -149,19 +151,32 @@ Selection WorkingSet::select(int s,
 }
 
 WorkingSet::Links WorkingSet::measure(const Pair<Selection>& kept) {
-  // All ranks must poll equally often.
-  if (!coupling_)
-    coupling_ = local_part(model_.into(1)).unpack(context_.has_ranks() ? nullptr : &context_);
-  std::vector<char> is_kept(model_.space(0).size);
-  for (const Index j : kept[0]) is_kept[j] = true;
-  Links links{{std::vector<char>(is_kept.size()), std::vector<char>(model_.space(1).size)}};
-  for (const Index i : kept[1]) {
+  if (!coupling_) coupling_ = local_part(model_.into(1)).unpack(context_);
+  const Subset columns(kept[0], coupling_->columns);
+  const std::vector<Range> parts = cut_into_parts(*coupling_, kept[1]);
+  Links links{{std::vector<char>(coupling_->columns), std::vector<char>(coupling_->rows())}};
+  std::vector<std::atomic<bool>> is_joined(coupling_->columns);
+  std::atomic<Index> all_entries = 0;
+  Workers(context_).each(static_cast<Index>(parts.size()), [&](Index part) {
+    std::atomic<bool> needless = true;  // It stands for all other columns, and saves a branch.
+    std::atomic<bool>* const marks = is_joined.data();
+    const std::int32_t* const indices = coupling_->indices.data();
     Index entries = 0;
-    for (Index p = coupling_->starts[i]; p < coupling_->starts[i + 1]; ++p)
-      entries += is_kept[coupling_->indices[p]], links.joined[0][coupling_->indices[p]] = true;
-    links.joined[1][i] = entries > 0;
-    links.entries += static_cast<double>(entries);
-  }
+    for (Index k = parts[part].begin; k < parts[part].end; ++k) {
+      const Index i = kept[1][k], before = entries;
+      for (Index p = coupling_->starts[i], end = coupling_->starts[i + 1]; p < end; ++p) {
+        const bool is_kept = columns.has(indices[p]);
+        std::atomic<bool>* const choices[] = {&needless, marks + indices[p]};
+        if (!choices[is_kept]->load(std::memory_order_relaxed))
+          choices[is_kept]->store(true, std::memory_order_relaxed);
+        entries += is_kept;
+      }
+      links.joined[1][i] = entries > before;
+    }
+    all_entries += entries;
+  });
+  for (const Index j : kept[0]) links.joined[0][j] = is_joined[j].load(std::memory_order_relaxed);
+  links.entries = static_cast<double>(all_entries);
   if (context_.has_ranks()) add_remote_links(kept, links);
   return links;
 }

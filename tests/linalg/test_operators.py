@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 import saddleslide as ss
 from saddleslide import _core
+from saddleslide._engine.pack import linear_map
 
 
 def ragged(rows, columns, per_row=4, seed=0):
@@ -69,6 +70,19 @@ def test_threads_share_one_operator_and_change_no_bit():
     with ThreadPoolExecutor(4) as pool:
         products = list(pool.map(lambda x: shared.rmatvec(shared @ x), vectors))
     assert_array_equal(products, [serial.rmatvec(serial @ x) for x in vectors])
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("shape", [(150_000, 70_001), (150_000, 40), (3, 400_000)])
+def test_the_cores_transpose_of_a_large_matrix_is_scipys(shape, threads):
+    rng, (m, n) = np.random.default_rng(3), shape
+    # A full row is longer than a part, and a full column fills a band by itself.
+    B = sp.block_array([[ragged(m, n), rng.normal(size=(m, 1))], [rng.normal(size=(1, n)), None]])
+    B = sp.csr_array(B)
+    assert B.nnz > 2**18
+    y, image = rng.normal(size=m + 1), np.empty(n + 1)
+    _core.Product(linear_map(B, threads)[1]).into(y, image)
+    assert_allclose(image, B.T @ y, atol=1e-10)
 
 
 def test_it_serves_scipys_solvers():

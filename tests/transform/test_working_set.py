@@ -137,3 +137,16 @@ def test_a_run_on_a_set_goes_on_after_a_limit_and_ignores_the_threads():
     assert solver.solve().converged
     one, two = (ss.solve_qp(None, costs, A, 1, None, 0, 1, threads=k) for k in (1, 2))
     assert_array_equal(one.x, two.x)
+
+
+def test_a_run_goes_on_wherever_the_time_limit_strikes():
+    """The matrix is unpacked, transposed and cut down in several parts."""
+    costs, A = cover(columns=150_000)
+    solver = ss.QpSolver(None, costs, A, 1, None, 0, 1)
+    limit = 1e-4
+    while (result := solver.solve(time_limit=limit)).status == "time_limit":
+        assert result.x.shape == costs.shape and np.isfinite(result.x).all()
+        limit *= 1.1
+    assert result.converged and (A @ result.x).min() > 1 - 1e-5
+    bound = -result.y.sum() + np.minimum(costs + A.T @ result.y, 0).sum()
+    assert result.y.max() <= 0 and costs @ result.x == pytest.approx(bound, rel=1e-5)

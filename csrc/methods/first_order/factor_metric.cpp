@@ -39,7 +39,7 @@ double FactorMetric::price() const {
 }
 
 void FactorMetric::assemble() {
-  const Csr B = model_.into(1).unpack();
+  const Csr B = model_.into(1).unpack(context_);
   const auto n = static_cast<Row>(B.columns), m = static_cast<Row>(B.rows());
   const std::vector<Index> starts(B.starts.begin(), B.starts.end()), no_entries(n + 1, 0);
   matrix_ = saddle_matrix({n, no_entries.data(), nullptr, nullptr},

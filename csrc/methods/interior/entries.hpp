@@ -22,7 +22,7 @@ inline bool entries_are_at_hand(const LinearMap& map) {
 // `transposed` tells which of the two it is.
 inline Csr entries_of(Context& context, const LinearMap& map, bool& transposed) {
   transposed = false;
-  if (map.forward->has_entries()) return map.forward->unpack(&context);
+  if (map.forward->has_entries()) return map.forward->unpack(context);
   // An operator's image of a unit vector is a row of its transpose.
   transposed = map.forward->columns() <= map.forward->rows();
   Operator& op = transposed ? *map.forward : *map.adjoint;

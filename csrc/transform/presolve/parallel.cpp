@@ -19,7 +19,9 @@ void merge_parallel(Context& context, Index lines, const Eligible& eligible, con
   };
   std::size_t slots = 16;
   while (slots < 2 * static_cast<std::size_t>(lines)) slots *= 2;
-  std::vector<Slot> table(slots);
+  std::vector<Slot> table;
+  reserve_huge(table, static_cast<Index>(slots));
+  table.resize(slots);
   Line own;
   for (std::int32_t line = 0; line < lines; ++line) {
     if (!eligible(line)) continue;

@@ -39,9 +39,11 @@ std::vector<Reduction::Column> columns_of(Context& context, const Side& f) {
   Vector curvature(f.size());
   f.curvature_diagonal(context, curvature);
   const bool has_loss = fixable(f) == Fixable::kAtZero;
-  std::vector<Reduction::Column> columns(f.size());
+  std::vector<Reduction::Column> columns;
+  reserve_huge(columns, f.size());
   for (Index j = 0; j < f.size(); ++j) {
-    Reduction::Column& column = columns[j];
+    if (j % kRowsPerPoll == 0) context.poll(kInfinity);
+    Reduction::Column& column = columns.emplace_back();
     const Span slopes = ends_of(f.simple.slopes, j, {0, 0});
     column.bounds = ends_of(f.simple.box, j, kUnbounded);
     column.cost = f.linear[j];
@@ -50,7 +52,6 @@ std::vector<Reduction::Column> columns_of(Context& context, const Side& f) {
     column.linear = column.boundable && curvature[j] == 0;
     column.in_loss = has_loss && curvature[j] > 0;
   }
-  context.poll(kInfinity);
   return columns;
 }
 
@@ -108,7 +109,7 @@ Presolved::Presolved(Context& context, Model& model, Reduction& reduction, Pair<
   context.poll(kInfinity);
   build_g(reduction);
   context.poll(kInfinity);
-  working_.coupling = make_linear_map(matrix.view(), context.threads());
+  working_.coupling = make_linear_map(matrix.view(), context);
   tiles_ = Tiling(matrix.columns, {&working_.into(0)});
   for (std::size_t p = 0; p < matrix.values.size(); ++p)
     checksum_ += matrix.values[p] * (static_cast<double>(p) + 1e-3 * matrix.indices[p]);
@@ -227,12 +228,12 @@ std::unique_ptr<Transform> presolve(Context& context, Model& model) {
   while (first < g.size() && !row_of(g, first).constraint) ++first;
   if (first == g.size()) return {};
   std::vector<Reduction::Row> rows;
-  rows.reserve(g.size());
+  reserve_huge(rows, g.size());
   for (Index i = 0; i < g.size(); ++i) {
     if (i % kRowsPerPoll == 0) context.poll(kInfinity);
     rows.push_back(row_of(g, i));
   }
-  Csr entries = model.into(1).unpack(&context);
+  Csr entries = model.into(1).unpack(context);
   context.poll(kInfinity);
   Reduction reduction(context, std::move(entries), std::move(rows), columns_of(context, f));
   const double before = reduction.size();
@@ -246,7 +247,7 @@ std::unique_ptr<Transform> presolve(Context& context, Model& model) {
   for (Index i = 0; i < g.size(); ++i) {
     if (!reduction.rows[i].gone) kept[1].push_back(i);
   }
-  const Csr matrix = selected(reduction.by_rows, kept[1], kept[0]);
+  const Csr matrix = selected(context, reduction.by_rows, kept[1], kept[0]);
   return std::make_unique<Presolved>(context, model, reduction, std::move(kept), matrix);
 }
 

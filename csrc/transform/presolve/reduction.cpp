@@ -33,7 +33,7 @@ Reduction::Reduction(Context& context, Csr matrix, std::vector<Row> rows,
 }
 
 void Reduction::index_matrix() {
-  by_columns_ = transposed(by_rows);
+  by_columns_ = transposed(by_rows, context_);
   for (Index i = 0; i < by_rows.rows(); ++i)
     rows[i].size = by_rows.starts[i + 1] - by_rows.starts[i];
   for (Index j = 0; j < by_rows.columns; ++j)

@@ -60,17 +60,25 @@ class Reduction {
   };
   using Kind = UndoStack::Kind;
 
-  template <class Body>
-  void each_in_row(Index i, const Body& body) const {
-    for (Index p = by_rows.starts[i]; p < by_rows.starts[i + 1]; ++p) {
-      if (!columns[by_rows.indices[p]].gone) body(by_rows.indices[p], by_rows.values[p]);
+  // Lines are mostly read in order, so it pays to fetch what crosses the next ones too.
+  template <class Line, class Body>
+  static void each_in(const Csr& matrix, Index i, const std::vector<Line>& across,
+                      const Body& body) {
+    constexpr Index kAhead = 16;
+    for (Index p = matrix.starts[i], last = matrix.starts.back() - 1; p < matrix.starts[i + 1];
+         ++p) {
+      const Line& later = across[matrix.indices[std::min(p + kAhead, last)]];
+      __builtin_prefetch(&later), __builtin_prefetch(&later.gone);
+      if (!across[matrix.indices[p]].gone) body(matrix.indices[p], matrix.values[p]);
     }
   }
   template <class Body>
+  void each_in_row(Index i, const Body& body) const {
+    each_in(by_rows, i, columns, body);
+  }
+  template <class Body>
   void each_in_column(Index j, const Body& body) const {
-    for (Index p = by_columns_.starts[j]; p < by_columns_.starts[j + 1]; ++p) {
-      if (!rows[by_columns_.indices[p]].gone) body(by_columns_.indices[p], by_columns_.values[p]);
-    }
+    each_in(by_columns_, j, rows, body);
   }
   bool is_equation(Index i) const {
     return rows[i].constraint && rows[i].range.low == rows[i].range.high;
