@@ -163,7 +163,7 @@ bool Narrowing::step_on_set() {
     error = monitor.last().normwise();
     if (inner.planner().has_factored()) {
       const double cost = inner.planner().factor_work();
-      spent_on_factors_ += cost;
+      spent_on_factors_ += cost, has_tried_factor_ = true;
       factors_next_ = cost < kCheapFactor * planner.problem_work() ||
                       spent_on_factors_ + cost <
                           kFactorShare * (planner.work_so_far() + inner.context().work());
@@ -177,11 +177,16 @@ bool Narrowing::step_on_set() {
       spare_ *= 2, choice_.work = 1;
     }
   }
-  if (planner.turn_to_factor(inner.context().work(), progress_.level())) {
-    monitor.hold(view(point_));
-    leave_set();
-    next_look_ = kInfinity;
-    return false;
+  planner.book_set(inner.context().work());
+  if (planner.is_factor_due(0, progress_.level())) {
+    if (std::exchange(has_tried_factor_, true)) {
+      planner.turn_to_factor();
+      monitor.hold(view(point_));
+      leave_set();
+      next_look_ = kInfinity;
+      return false;
+    }
+    factors_next_ = true;  // A set's own factor costs less than the whole's, and may be enough.
   }
   progress_.note(error);
   if (progress_.idle() >= kPatience) spare_ *= 2, progress_.excuse();
@@ -195,7 +200,8 @@ bool Narrowing::begin() {
   leave_set();
   chooser_.reset();
   inverse_steps_ = {};
-  spare_ = share_ = 1, factor_doubt_ = kFirstDoubt, factors_next_ = false, spent_on_factors_ = 0;
+  spare_ = share_ = 1, factor_doubt_ = kFirstDoubt, spent_on_factors_ = 0;
+  factors_next_ = has_tried_factor_ = false;
   earlier_steps_ = 0, next_look_ = kFirstLook, progress_ = Progress();
   if (!at_once) return false;
   const bool is_worthwhile = look(view(whole_.monitor().best()));

@@ -51,7 +51,7 @@ class Narrowing {
   double spare_ = 1;  // as in WorkingSet::choose
   double share_ = 1;  // a set's tolerance over the whole model's
   double factor_doubt_ = 1, spent_on_factors_ = 0;
-  bool factors_next_ = false;
+  bool factors_next_ = false, has_tried_factor_ = false;
   double earlier_steps_ = 0, next_look_ = 0;
   Progress progress_;  // of the error, in sets
 };

@@ -139,12 +139,9 @@ bool Planner::is_factor_due(double work, double error) {
   return priced_ && used >= (is_near ? kGiveWay.back().spent : kSetShare) * factoring().cost();
 }
 
-bool Planner::turn_to_factor(double work, double error) {
-  spent_on_sets_ += work;
-  if (!is_factor_due(0, error)) return false;
+void Planner::turn_to_factor() {
   reason_ = "working sets had cost a good share of the factor";
   phase_ = Phase::kFactoring;
-  return true;
 }
 
 bool Planner::has_advice() const {

@@ -55,9 +55,10 @@ class Planner {
   // Then even a linear program begins with steps, to see which entries rest.
   void expect_working_sets() { expects_working_sets_ = true; }
   // Once working sets have cost a share of what the whole factor would, that takes over. `work` has
-  // been done on the present set. The first only asks; the second books it, and decides.
+  // been done on the present set, and is not booked yet.
   bool is_factor_due(double work, double error);
-  bool turn_to_factor(double work, double error);
+  void book_set(double work) { spent_on_sets_ += work; }
+  void turn_to_factor();
   // In matrix entries: a step, and the factor once it is priced.
   double problem_work() const;
   double factor_work() const { return factoring().cost(); }
