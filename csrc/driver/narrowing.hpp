@@ -3,6 +3,9 @@
 // Steps on the whole model come first, and show which entries rest. Each set is then scaled and
 // planned afresh, so it may be factored when the whole cannot. It is looked at between epochs, and
 // replaced once entries outside would move, or it could shrink.
+//
+// A set is not presolved, although a network's would shrink tenfold. Steps keep the multipliers
+// that a set leaves open near those by which the entries outside were judged, and an undo does not.
 #pragma once
 
 #include "driver/transformed.hpp"

@@ -96,6 +96,24 @@ def test_a_tall_program_steps_on_few_rows():
     assert result.objective == pytest.approx(whole.objective, rel=1e-5)
 
 
+def test_a_sets_own_factor_comes_before_the_whole_one():
+    """The portfolio of least conditional value at risk, for which steps have a long tail."""
+    rng, m, n = np.random.default_rng(5), 5000, 200
+    gains = rng.normal(size=(m, 5)) @ rng.normal(size=(5, n)) / 100
+    gains += rng.normal(size=(m, n)) / 50 + rng.uniform(0, 0.002, n)
+    A = sp.block_array([
+        [sp.csr_array(gains), np.ones((m, 1)), sp.eye_array(m)],
+        [np.stack([np.ones(n), gains.mean(0)]), None, None],
+    ])  # fmt: skip
+    q, lb = np.r_[np.zeros(n), 1, np.full(m, 20 / m)], np.r_[np.zeros(n), -np.inf, np.zeros(m)]
+    l, u = np.r_[np.zeros(m), 1, 0.0012], np.r_[np.full(m, np.inf), 1, np.inf]
+    result = ss.solve_qp(None, q, A, l, u, lb)
+    assert result.converged and result.method == "sliding+interior_point"
+    assert result.details["working_set"] < m
+    worst = np.sort(gains @ result.x[:n])[: m // 20]
+    assert -worst.mean() == pytest.approx(result.y[m:] @ [-1, -0.0012], rel=1e-5)
+
+
 def test_a_support_vector_machine_steps_on_the_samples_at_its_margin():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(8000, 40))
