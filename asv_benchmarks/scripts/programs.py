@@ -241,7 +241,7 @@ def main():
     times, false = {name: {} for name in children}, {name: [] for name in children}
 
     width = max(12, *map(len, loaders))
-    print(f"{'problem':<{width}}{'n':>8}{'m':>8}", *(f"  {name:<34}" for name in children))
+    print(f"{'problem':<{width}}{'n':>9}{'m':>9}", *(f"  {name:<34}" for name in children))
     for key, load in loaders.items():
         program, constant = load()
         runs = {name: child.solve(program, args.seconds) for name, child in children.items()}
@@ -264,7 +264,7 @@ def main():
             if verdict == "false":
                 false[name].append(f"{key} ({answer.claim})")
             cells.append(f"  {answer.claim[:16]:<16}{seconds:>8.4f} s{size:>8.0e}")
-        print(f"{key:<{width}}{n:>8}{m:>8}", *cells, f" {note}", flush=True)
+        print(f"{key:<{width}}{n:>9}{m:>9}", *cells, f" {note}", flush=True)
     for child in children.values():
         child.close()
     summarise(times, false, len(loaders), args)
